@@ -1,0 +1,5 @@
+"""`python -m scrubd` is scrubctl."""
+
+from scrubd.cli.main import main
+
+main()

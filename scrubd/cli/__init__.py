@@ -1,0 +1,1 @@
+"""The scrubctl and scrubd commands: presentation only."""

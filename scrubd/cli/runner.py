@@ -1,0 +1,36 @@
+"""Turns a command's result or failure into a message and an exit status."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from scrubd.cli.output import note
+from scrubd.errors import ExitStatus, ScrubdError
+
+
+def run(command: click.Command, name: str) -> NoReturn:
+    """Run `command`, which returns an ExitStatus, or None for success."""
+    try:
+        status = command.main(prog_name=name, standalone_mode=False)
+        sys.stdout.flush()
+    except click.ClickException as error:
+        error.show()
+        status = ExitStatus.USAGE
+    except click.Abort:
+        note(f"{name}: interrupted")
+        status = ExitStatus.UNFINISHED
+    except ScrubdError as error:
+        note(f"{name}: {error}")
+        status = error.exit_status
+    except (BrokenPipeError, SystemExit) as error:
+        # Click exits 1 on a closed pipe, which here would claim that damage was found.
+        if not any(isinstance(e, BrokenPipeError) for e in (error, error.__context__)):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        status = ExitStatus.UNFINISHED
+    except OSError as error:
+        note(f"{name}: {error.filename or 'input or output failed'}: {error.strerror or error}")
+        status = ExitStatus.UNFINISHED
+    sys.exit(int(status or 0))

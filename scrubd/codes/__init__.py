@@ -1,0 +1,1 @@
+"""Pure coding: signatures and parity schemes."""

@@ -1,0 +1,1 @@
+"""Supervision, control socket, metrics and systemd notification."""

@@ -1,0 +1,57 @@
+"""What the engine needs from the world: a disk to read, leave to read it, and a use for the data."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from scrubd.extents import Extent, Geometry
+from scrubd.policy.findings import ReadResult
+
+
+class Reader(Protocol):
+    @property
+    def geometry(self) -> Geometry: ...
+
+    def read(self, extent: Extent) -> ReadResult:
+        """Read from the medium. Raises DeviceLostError, or CoverageVoidError."""
+
+    def data(self) -> memoryview | None:
+        """What the last good read returned, until the next read. None if no data was moved."""
+
+    def close(self) -> None: ...
+
+
+class Pacer(Protocol):
+    """Decides when the next read may start, and how large it may be."""
+
+    def admit(self, wanted: Extent, patience_seconds: float) -> int:
+        """Wait for leave to read from the start of `wanted`; return the most bytes allowed.
+
+        Returns 0 if `patience_seconds` pass first; the engine then checkpoints, sees whether it
+        should stop, and asks again. It rounds what is allowed to whole sectors, at least one.
+        """
+
+    def account(self, extent: Extent, started: float, finished: float, ok: bool) -> None:
+        """Learn of the read just made. Times are `time.monotonic()`."""
+
+    def report(self) -> Mapping[str, object]:
+        """The policy in force and its estimates, as JSON values. Called from any thread."""
+
+    def close(self) -> None: ...
+
+
+class DataSink(Protocol):
+    """Receives all that a pass reads, in the pass's order and in pieces of any size."""
+
+    def accept(self, extent: Extent, data: memoryview) -> None: ...
+
+    def accept_unreadable(self, extent: Extent) -> None: ...
+
+    def wanted(self) -> Extent | None:
+        """A range to read before the pass goes on, such as the rest of a parity segment.
+
+        Each of its bytes arrives through `accept` or `accept_unreadable`, perhaps over several
+        reads. It is asked before every read, and once more when the pass has nothing left.
+        """
+
+    def flush(self) -> None:
+        """Make all that was accepted durable; the pass's progress is saved right after."""

@@ -1,0 +1,60 @@
+"""Byte ranges on a disk, and the sector grid beneath them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Extent(NamedTuple):
+    offset_bytes: int
+    length_bytes: int
+
+    @classmethod
+    def between(cls, start_bytes: int, end_bytes: int) -> "Extent":
+        return cls(start_bytes, end_bytes - start_bytes)
+
+    @property
+    def end_bytes(self) -> int:
+        return self.offset_bytes + self.length_bytes
+
+    def overlaps(self, other: "Extent") -> bool:
+        return self.offset_bytes < other.end_bytes and other.offset_bytes < self.end_bytes
+
+    def clipped(self, bounds: "Extent") -> "Extent":
+        """The part inside `bounds`; its length is 0 if there is none."""
+        start = max(self.offset_bytes, bounds.offset_bytes)
+        return Extent.between(start, max(start, min(self.end_bytes, bounds.end_bytes)))
+
+
+def merge_extents(extents: Iterable[Extent]) -> list[Extent]:
+    """Sorted, with overlapping and adjacent extents joined."""
+    merged: list[Extent] = []
+    for extent in sorted(extents):
+        if merged and extent.offset_bytes <= merged[-1].end_bytes:
+            end = max(merged[-1].end_bytes, extent.end_bytes)
+            merged[-1] = Extent.between(merged[-1].offset_bytes, end)
+        else:
+            merged.append(extent)
+    return merged
+
+
+def extents_json(extents: Iterable[Extent]) -> list[dict[str, int]]:
+    return [extent._asdict() for extent in merge_extents(extents)]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    size_bytes: int
+    logical_sector_bytes: int = 512
+    physical_sector_bytes: int = 512
+    # Where the first whole physical sector begins: non-zero on a misaligned 512e partition.
+    alignment_bytes: int = 0
+
+    @property
+    def whole(self) -> Extent:
+        return Extent(0, self.size_bytes)
+
+    def sector_at(self, offset_bytes: int) -> Extent:
+        """The physical sector that holds this byte, cut off at the device's ends."""
+        start = offset_bytes - (offset_bytes - self.alignment_bytes) % self.physical_sector_bytes
+        return Extent(start, self.physical_sector_bytes).clipped(self.whole)

@@ -1,0 +1,1 @@
+"""Pure mathematics: error distributions, MTTDL and loss probability."""

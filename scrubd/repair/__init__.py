@@ -1,0 +1,1 @@
+"""From a bad sector to repaired data, and lists for other tools."""

@@ -1,0 +1,1 @@
+"""Signatures and parity kept in a file beside the disk."""

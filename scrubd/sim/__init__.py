@@ -1,0 +1,1 @@
+"""Virtual clocks and virtual disks that drive the real policies."""

@@ -1,0 +1,1 @@
+"""SQLite state and its migrations."""
