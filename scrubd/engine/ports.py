@@ -1,4 +1,4 @@
-"""What the engine needs from the world: a disk to read, leave to read it, and a use for the data."""
+"""What the engine needs: a disk to read, leave to read it, and a use for the data."""
 
 from collections.abc import Mapping
 from typing import Protocol
