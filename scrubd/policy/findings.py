@@ -21,7 +21,9 @@ class Kind(StrEnum):
     CHANGED = "changed"  # Reads, but no longer matches its signature.
 
 
-DAMAGE_KINDS = (Kind.UNREADABLE, Kind.SUSPECT, Kind.CHANGED)
+READ_FAILURE_KINDS = (Kind.UNREADABLE, Kind.SUSPECT)
+DAMAGE_KINDS = (*READ_FAILURE_KINDS, Kind.CHANGED)
+WARNING_KINDS = (Kind.RECOVERED, Kind.SLOW)
 
 
 class Finding(NamedTuple):

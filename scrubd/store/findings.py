@@ -1,0 +1,117 @@
+"""The error log: each finding's first sighting, last sighting and healing."""
+
+import json
+import sqlite3
+from collections.abc import Collection, Iterable, Mapping
+
+from scrubd.extents import Extent
+from scrubd.policy.findings import DAMAGE_KINDS, READ_FAILURE_KINDS, Finding, Kind
+from scrubd.store.database import Database
+from scrubd.store.records import FindingRecord
+
+# Damage is kept for ever; of slow and recovered reads, only the newest.
+KEPT_WARNINGS_PER_KIND = 1000
+
+
+class Findings:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def record(
+        self, disk_id: str, finding: Finding, now: float, pass_id: int | None = None
+    ) -> bool:
+        """Log a sighting durably; return whether the finding is new."""
+        key = (disk_id, finding.kind, finding.extent.offset_bytes)
+        with self._database.transaction() as sql:
+            known = sql.execute(
+                "SELECT id FROM findings WHERE disk_id = ? AND kind = ? AND offset_bytes = ?"
+                " AND healed_at IS NULL",
+                key,
+            ).fetchone()
+            if known:
+                finding_id = known["id"]
+                sql.execute(
+                    "UPDATE findings SET last_seen = ?, length_bytes = ? WHERE id = ?",
+                    (now, finding.extent.length_bytes, finding_id),
+                )
+            else:
+                finding_id = sql.execute(
+                    "INSERT INTO findings (disk_id, kind, offset_bytes, length_bytes, first_seen,"
+                    " last_seen) VALUES (?, ?, ?, ?, ?, ?)",
+                    (*key, finding.extent.length_bytes, now, now),
+                ).lastrowid
+            if pass_id is not None:
+                sql.execute("INSERT OR IGNORE INTO sightings VALUES (?, ?)", (pass_id, finding_id))
+            if finding.kind not in DAMAGE_KINDS:
+                sql.execute(
+                    "DELETE FROM findings WHERE id IN (SELECT id FROM findings WHERE disk_id = ?"
+                    " AND kind = ? ORDER BY last_seen DESC LIMIT -1 OFFSET ?)",
+                    (disk_id, finding.kind, KEPT_WARNINGS_PER_KIND),
+                )
+        return not known
+
+    def heal(
+        self, disk_id: str, extent: Extent, now: float, kinds: Collection[Kind] = READ_FAILURE_KINDS
+    ) -> list[FindingRecord]:
+        """Close the open findings that overlap `extent`, which has just read well."""
+        with self._database.transaction() as sql:
+            healed = self._select(
+                "disk_id = ? AND healed_at IS NULL AND offset_bytes < ?"
+                " AND offset_bytes + length_bytes > ?",
+                (disk_id, extent.end_bytes, extent.offset_bytes),
+                kinds,
+            )
+            sql.executemany(
+                "UPDATE findings SET healed_at = ? WHERE id = ?", [(now, f.id) for f in healed]
+            )
+        return healed
+
+    def open(self, disk_id: str, kinds: Collection[Kind] = DAMAGE_KINDS) -> list[FindingRecord]:
+        return self._select("disk_id = ? AND healed_at IS NULL", (disk_id,), kinds)
+
+    def all(self, disk_id: str, kinds: Collection[Kind] = DAMAGE_KINDS) -> list[FindingRecord]:
+        """Open and healed alike."""
+        return self._select("disk_id = ?", (disk_id,), kinds)
+
+    def open_in_pass(self, pass_id: int) -> list[FindingRecord]:
+        return self._select(
+            "healed_at IS NULL AND id IN (SELECT finding_id FROM sightings WHERE pass_id = ?)",
+            (pass_id,),
+            tuple(Kind),
+        )
+
+    def count_by_pass(self, disk_id: str) -> dict[int, int]:
+        """How much damage each pass met, healed since or not."""
+        rows = self._database.query(
+            "SELECT pass_id, count(*) FROM sightings JOIN findings ON id = finding_id"
+            f" WHERE disk_id = ? AND kind IN ({_slots(DAMAGE_KINDS)}) GROUP BY pass_id",
+            (disk_id, *DAMAGE_KINDS),
+        )
+        return {row[0]: row[1] for row in rows}
+
+    def set_locations(self, locations: Mapping[int, Mapping[str, object]]) -> None:
+        with self._database.transaction(durable=False) as sql:
+            sql.executemany(
+                "UPDATE findings SET location = ? WHERE id = ?",
+                [(json.dumps(location), id_) for id_, location in locations.items()],
+            )
+
+    def _select(
+        self, condition: str, parameters: Iterable[object], kinds: Collection[Kind]
+    ) -> list[FindingRecord]:
+        rows = self._database.query(
+            f"SELECT * FROM findings WHERE {condition} AND kind IN ({_slots(kinds)})"
+            " ORDER BY offset_bytes, id",
+            (*parameters, *kinds),
+        )
+        return [_record(row) for row in rows]
+
+
+def _slots(values: Collection[object]) -> str:
+    return ", ".join("?" * len(values))
+
+
+def _record(row: sqlite3.Row) -> FindingRecord:
+    fields = dict(row)
+    fields.update(kind=Kind(row["kind"]), location=json.loads(row["location"] or "null"))
+    return FindingRecord(**fields)
