@@ -1,6 +1,7 @@
 """Byte ranges on a disk, and the sector grid beneath them."""
 
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,6 +37,12 @@ def merge_extents(extents: Iterable[Extent]) -> list[Extent]:
         else:
             merged.append(extent)
     return merged
+
+
+def first_overlap(ordered: Sequence[Extent], extent: Extent) -> Extent | None:
+    """The lowest of some sorted, disjoint extents that overlaps `extent`."""
+    index = bisect_left(ordered, (extent.offset_bytes, 0))
+    return next((e for e in ordered[max(0, index - 1) : index + 1] if e.overlaps(extent)), None)
 
 
 def extents_json(extents: Iterable[Extent]) -> list[dict[str, int]]:

@@ -25,12 +25,16 @@ class Progress:
         if self._bar:
             self._bar.close()
 
+    @property
+    def due(self) -> bool:
+        """Whether an update now would be shown."""
+        return time.monotonic() >= self._next_at
+
     def update(self, done: int, total: int, detail: str = "", second_line: str = "") -> None:
         """Cheap enough to call at any rate."""
-        now = time.monotonic()
-        if now < self._next_at:
+        if not self.due:
             return
-        self._next_at = now + (_REDRAW_SECONDS if self._bar else PLAIN_LINE_SECONDS)
+        self._next_at = time.monotonic() + (_REDRAW_SECONDS if self._bar else PLAIN_LINE_SECONDS)
         text = f"{format_coverage(done, total)} {detail}".rstrip()
         if self._bar:
             self._bar.draw(done, total, printable(text), printable(second_line))

@@ -54,17 +54,22 @@ class Findings:
         self, disk_id: str, extent: Extent, now: float, kinds: Collection[Kind] = READ_FAILURE_KINDS
     ) -> list[FindingRecord]:
         """Close the open findings that overlap `extent`, which has just read well."""
-        with self._database.transaction() as sql:
+        with self._database.transaction():
             healed = self._select(
                 "disk_id = ? AND healed_at IS NULL AND offset_bytes < ?"
                 " AND offset_bytes + length_bytes > ?",
                 (disk_id, extent.end_bytes, extent.offset_bytes),
                 kinds,
             )
-            sql.executemany(
-                "UPDATE findings SET healed_at = ? WHERE id = ?", [(now, f.id) for f in healed]
-            )
+            self.close(healed, now)
         return healed
+
+    def close(self, records: Iterable[FindingRecord], now: float) -> None:
+        with self._database.transaction() as sql:
+            sql.executemany(
+                "UPDATE findings SET healed_at = ? WHERE id = ? AND healed_at IS NULL",
+                [(now, record.id) for record in records],
+            )
 
     def open(self, disk_id: str, kinds: Collection[Kind] = DAMAGE_KINDS) -> list[FindingRecord]:
         return self._select("disk_id = ? AND healed_at IS NULL", (disk_id,), kinds)
