@@ -1,0 +1,206 @@
+"""Pacers: the throttle policy joined to a real disk's counters and the real clock."""
+
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from scrubd.engine.polling import CounterPoller
+from scrubd.engine.ports import Pacer
+from scrubd.errors import UsageError
+from scrubd.extents import Extent
+from scrubd.linux.counters import CountersUnavailableError, DiskCounters
+from scrubd.paths import HOST, Roots
+from scrubd.policy.idle import IdleStatistics
+from scrubd.policy.idle_plans import IDLE_POLICIES
+from scrubd.policy.throttle import Throttle
+from scrubd.units import MB, MIB, format_duration, format_rate
+
+__all__ = ["THROTTLES", "CounterPoller", "describe_pacing", "make_pacer"]
+
+THROTTLES = ("none", *IDLE_POLICIES)
+# Without counters. On a hard disk this slows a light random load by about a third.
+FALLBACK_BYTES_PER_SECOND = 10 * MB
+_FRESH_SECONDS = 0.0005
+_RECHECK_SECONDS = 5.0
+
+
+def _plain_report(
+    throttle: str, policy: str, max_slowdown: float | None, note: str | None
+) -> dict[str, object]:
+    return {
+        "throttle": throttle,
+        "policy": policy,
+        "max_slowdown": max_slowdown,
+        "estimated_slowdown": None,
+        "wait_seconds": None,
+        "request_bytes": None,
+        "idle": IdleStatistics()._asdict(),
+        "note": note,
+    }
+
+
+class Unpaced:
+    def admit(self, wanted: Extent, patience_seconds: float) -> int:
+        return wanted.length_bytes
+
+    def account(self, extent: Extent, started: float, finished: float, ok: bool) -> None:
+        pass
+
+    def report(self) -> Mapping[str, object]:
+        return _plain_report("none", "none", None, None)
+
+    def close(self) -> None:
+        pass
+
+
+class IdlePacer:
+    """Reads in idle time, or at a fixed rate for as long as the counters are unavailable."""
+
+    def __init__(
+        self,
+        policy: str,
+        max_slowdown: float,
+        paths: Sequence[Path],
+        poller: CounterPoller,
+        roots: Roots,
+        counted_reads: bool,
+    ) -> None:
+        self._policy, self._max_slowdown, self._counted_reads = policy, max_slowdown, counted_reads
+        self._paths, self._roots, self._poller = tuple(paths), roots, poller
+        self._lock = threading.Lock()  # Shared with the poller, and with callers of `report`.
+        self._watch: tuple[DiskCounters, Throttle] | None = None
+        self._unavailable = ""
+        self._checked = self._sampled = self._next_fixed_read = time.monotonic()
+        self._wanted_bytes = 0  # Not 0 only while `admit` waits.
+        self._check_counters()
+
+    def admit(self, wanted: Extent, patience_seconds: float) -> int:
+        now = time.monotonic()
+        deadline = now + patience_seconds
+        while True:
+            with self._lock:
+                self._wanted_bytes = 0
+                if now - self._checked > _RECHECK_SECONDS:
+                    self._check_counters()
+                if now - self._sampled > _FRESH_SECONDS:
+                    self._sample()
+                if not self._watch:
+                    break
+                allowed_bytes = self._watch[1].allowed_bytes(wanted.length_bytes)
+                if allowed_bytes or now >= deadline:
+                    return allowed_bytes
+                self._wanted_bytes = wanted.length_bytes
+            self._poller.wait(self._poll, min(deadline - now, _RECHECK_SECONDS))
+            now = time.monotonic()
+        time.sleep(max(0.0, min(self._next_fixed_read, deadline) - now))
+        return min(wanted.length_bytes, MIB) if self._next_fixed_read <= deadline else 0
+
+    def account(self, extent: Extent, started: float, finished: float, ok: bool) -> None:
+        with self._lock:
+            self._next_fixed_read = started + extent.length_bytes / FALLBACK_BYTES_PER_SECOND
+            if not self._watch:
+                return
+            disks, throttle = self._watch
+            try:
+                throttle.account(extent.length_bytes, started, finished, ok, disks.read())
+            except CountersUnavailableError as error:
+                self._fall_back(error)
+            self._sampled = finished
+
+    def report(self) -> Mapping[str, object]:
+        with self._lock:
+            if self._watch:
+                return self._watch[1].report()
+            rate = format_rate(FALLBACK_BYTES_PER_SECOND)
+            note = f"{self._unavailable}, so it is read at a fixed {rate} with no slowdown limit"
+            return _plain_report(self._policy, "fixed", self._max_slowdown, note)
+
+    def close(self) -> None:
+        with self._lock:
+            self._wanted_bytes = 0
+            if self._watch:
+                self._watch[0].close()
+
+    def _poll(self) -> float | None:
+        with self._lock:
+            if not self._wanted_bytes:  # A late poll must not see our read as foreground.
+                return None
+            self._sample()
+            if not self._watch or self._watch[1].allowed_bytes(self._wanted_bytes):
+                return None
+            return self._watch[1].poll_seconds
+
+    def _sample(self) -> None:
+        if self._watch:
+            disks, throttle = self._watch
+            self._sampled = time.monotonic()
+            try:
+                throttle.observe(self._sampled, disks.read())
+            except CountersUnavailableError as error:
+                self._fall_back(error)
+
+    def _check_counters(self) -> None:
+        """Counters can be switched off, and on again, at any time."""
+        self._checked = time.monotonic()
+        disks = None
+        try:
+            if self._watch:
+                self._watch[0].check_enabled()
+                return
+            disks = DiskCounters(self._paths, self._roots)
+            throttle = Throttle(
+                self._policy,
+                self._max_slowdown,
+                self._checked,
+                disks.read(),
+                counted_reads=self._counted_reads,
+            )
+            self._watch = disks, throttle
+        except CountersUnavailableError as error:
+            if disks:
+                disks.close()
+            self._fall_back(error)
+
+    def _fall_back(self, error: CountersUnavailableError) -> None:
+        if self._watch:
+            self._watch[0].close()
+        self._watch, self._unavailable = None, str(error)
+
+
+def make_pacer(
+    throttle: str,
+    max_slowdown: float,
+    paths: Sequence[Path],
+    *,
+    poller: CounterPoller | None = None,
+    roots: Roots = HOST,
+    counted_reads: bool = True,
+) -> Pacer:
+    """A pacer for reads of `paths[0]`; further paths are other routes to the same disk.
+
+    `counted_reads` is False for SCSI VERIFY, which moves no sectors.
+    """
+    if throttle not in THROTTLES:
+        raise UsageError(f"no throttle is named {throttle!r}; choose from {', '.join(THROTTLES)}")
+    if throttle == "none":
+        return Unpaced()
+    if not max_slowdown > 0:
+        raise UsageError("the slowdown limit must be above 0%; 7% is the default")
+    return IdlePacer(throttle, max_slowdown, paths, poller or CounterPoller(), roots, counted_reads)
+
+
+def describe_pacing(report: Mapping[str, object]) -> str:
+    """One line on a pacer's report: `tail, slowdown 5.8% of 7%, idle 92 ms (CV 1.0)`."""
+    if report.get("policy") == "none":
+        return "unthrottled"
+    parts = [str(report.get("policy"))]
+    estimate, limit = report.get("estimated_slowdown"), report.get("max_slowdown")
+    if isinstance(estimate, float) and isinstance(limit, int | float):
+        parts.append(f"slowdown {estimate:.1%} of {limit * 100:g}%")
+    idle = report.get("idle")
+    if note := report.get("note"):
+        return f"{', '.join(parts)}: {note}"
+    if isinstance(idle, Mapping) and idle.get("cv") is not None:
+        parts.append(f"idle {format_duration(idle['mean_seconds'])} (CV {idle['cv']:.1f})")
+    return ", ".join(parts)

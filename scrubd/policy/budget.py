@@ -1,0 +1,40 @@
+"""The account that holds the slowdown: foreground work earns delay, and our reads spend it."""
+
+import math
+
+from scrubd.units import HOUR, MINUTE
+
+# The share of the limit to aim for. The rest covers the error of the estimate.
+AIM = 0.85
+# Credit fades fast, so that a busy morning cannot pay for a slow afternoon.
+_CREDIT_SECONDS = 30.0
+# Debt fades slowly, so that one sector that stalled the disk cannot stop the scrub for days.
+_DEBT_SECONDS = HOUR
+_ESTIMATE_SECONDS = 10 * MINUTE
+
+
+class SlowdownBudget:
+    def __init__(self, max_slowdown: float, now: float) -> None:
+        self.aim = max_slowdown * AIM
+        self.balance_seconds = 0.0
+        self._response_seconds = 0.0
+        self._delay_seconds = 0.0
+        self._updated = now
+
+    def record(self, now: float, response_seconds: float, delay_seconds: float) -> None:
+        """Foreground response time as observed, and the part of it that was our doing."""
+        elapsed, self._updated = max(0.0, now - self._updated), now
+        memory = _CREDIT_SECONDS if self.balance_seconds > 0 else _DEBT_SECONDS
+        self.balance_seconds *= math.exp(-elapsed / memory)
+        self.balance_seconds += self.aim * (response_seconds - delay_seconds) - delay_seconds
+        kept = math.exp(-elapsed / _ESTIMATE_SECONDS)
+        self._response_seconds = self._response_seconds * kept + response_seconds
+        self._delay_seconds = self._delay_seconds * kept + delay_seconds
+
+    @property
+    def estimated_slowdown(self) -> float | None:
+        """The recent rise in mean response time; None until there is work to compare with."""
+        if self._delay_seconds <= 0:
+            return 0.0
+        undelayed_seconds = self._response_seconds - self._delay_seconds
+        return self._delay_seconds / undelayed_seconds if undelayed_seconds > 0 else None

@@ -1,0 +1,69 @@
+"""From a disk's cumulative counters to what everyone but the scrubber did with it.
+
+The kernel splits one read into any number of requests, and may or may not count a VERIFY, so
+foreground reads are recognised by their sectors alone. Read requests that bring no sectors
+beyond ours are ours.
+"""
+
+from typing import NamedTuple
+
+SECTOR_BYTES = 512  # The unit of /sys/block/X/stat, whatever the disk's own.
+_WRAP = 1 << 32
+
+
+class Counters(NamedTuple):
+    """Totals since boot, but for `in_flight`. Any of them may wrap."""
+
+    reads: int = 0
+    read_sectors: int = 0
+    read_ms: int = 0
+    writes: int = 0  # Discards too, here and in the next two.
+    written_sectors: int = 0
+    write_ms: int = 0
+    flushes: int = 0
+    in_flight: int = 0
+
+
+class Activity(NamedTuple):
+    """Foreground requests completed since the last sample, and those still in flight."""
+
+    requests: int
+    response_seconds: float
+    in_flight: int
+
+
+def advance(old: int, new: int) -> int:
+    """How far a counter moved. Times wrap at 32 bits, and so does all on a 32-bit kernel."""
+    if new >= old:
+        return new - old
+    wrapped = (new - old) % _WRAP
+    return wrapped if wrapped < _WRAP // 2 else 0  # Otherwise it was reset.
+
+
+class ForegroundMeter:
+    def __init__(self, counters: Counters, counted_reads: bool = True) -> None:
+        self._last = counters
+        self._counted_reads = counted_reads
+        # How many requests one of our reads becomes, by the bit length of its size.
+        self._pieces: dict[int, int] = {}
+
+    def sample(self, new: Counters, own_bytes: int = 0, own_seconds: float = 0.0) -> Activity:
+        """What happened since the last sample, during which we made at most one read."""
+        old, self._last = self._last, new
+        if new is old:
+            return Activity(0, 0.0, new.in_flight)
+        requests, seconds = 0, 0.0
+        if new.writes != old.writes or new.flushes != old.flushes:
+            # An fsync counts as an empty write and as a flush; the write's time covers both.
+            requests = advance(old.writes, new.writes) or advance(old.flushes, new.flushes)
+            seconds = advance(old.write_ms, new.write_ms) / 1000
+        reads = advance(old.reads, new.reads)
+        own_sectors = -(-own_bytes // SECTOR_BYTES) if self._counted_reads else 0
+        size_class = own_bytes.bit_length()
+        if advance(old.read_sectors, new.read_sectors) > own_sectors:
+            pieces = self._pieces.get(size_class, self._counted_reads) if own_bytes else 0
+            requests += max(1, reads - pieces)
+            seconds += max(0.0, advance(old.read_ms, new.read_ms) / 1000 - pieces * own_seconds)
+        elif own_bytes and not new.in_flight:
+            self._pieces[size_class] = reads
+        return Activity(requests, seconds, new.in_flight)

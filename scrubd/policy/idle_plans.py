@@ -1,0 +1,151 @@
+"""When to start reading in an idle period, when to stop, and in what size.
+
+The policies are those of Mi, Riska, Smirni and Riedel, "Enhancing Data Availability in Disk
+Drives through Background Activities". The paper does not say how to derive their parameters.
+Here each candidate is replayed over the recent idle periods, which gives the bytes it would
+have read and the delay it would have caused, and the one that reads most within the allowed
+delay wins. A candidate that costs too much is scored on the share of periods it could afford,
+since the budget will skip the rest.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from scrubd.policy.idle import MIN_IDLE_SECONDS, MIN_PERIODS, IdleDistribution, IdleStatistics
+from scrubd.policy.read_times import ReadTimes
+
+_WAIT_STEP = 0.8  # Each candidate wait uses this share of the periods that the last one used.
+_BODY_WAIT_QUANTILES = (0.1, 0.25)
+_BODY_STOP_QUANTILES = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9)
+# A policy with more parameters fits the noise in the picture better, so it must win clearly.
+_CLEAR_WIN = 1.05
+_MIN_BURSTINESS = 0.15
+
+
+class Plan(NamedTuple):
+    """Times are ages of an idle period. A period is long if it exceeds the mean."""
+
+    policy: str
+    request_bytes: int
+    wait_seconds: float
+    wait_after_long_seconds: float
+    stop_seconds: float = math.inf
+
+
+class Outlook(NamedTuple):
+    """What a plan is made from."""
+
+    lengths: list[float]
+    distribution: IdleDistribution
+    statistics: IdleStatistics
+    allowed_delay_seconds: float  # Over all of `lengths`.
+    read_times: ReadTimes
+    seek_back_seconds: float
+    requests_per_delay: float
+
+
+class _Yield(NamedTuple):
+    read_bytes: float
+    delay_seconds: float
+
+
+_Scored = tuple[float, Plan]
+
+
+def _replay(
+    outlook: Outlook, idle: IdleDistribution, size: int, wait: float, stop: float = math.inf
+) -> _Yield:
+    transfer = outlook.read_times.transfer_seconds(size)
+    first_read = outlook.read_times.seek_seconds + transfer
+    used, after_wait = idle.beyond(wait)
+    streaming, after_first = idle.beyond(wait + first_read)
+    finished, after_stop = idle.beyond(max(stop, wait + first_read))
+    # A period that ends during the first read waits out the seek; a later one, half a read.
+    blocked = used * first_read - (after_wait - after_first) + (streaming - finished) * transfer / 2
+    return _Yield(
+        size * (used + (after_first - after_stop) / transfer),
+        outlook.requests_per_delay * (blocked + used * outlook.seek_back_seconds),
+    )
+
+
+def _score(outlook: Outlook, read_bytes: float, delay_seconds: float) -> float:
+    if delay_seconds <= outlook.allowed_delay_seconds:
+        return read_bytes
+    return read_bytes * outlook.allowed_delay_seconds / max(delay_seconds, 1e-12)
+
+
+def _waits(idle: IdleDistribution) -> list[float]:
+    waits, used = [MIN_IDLE_SECONDS], int(len(idle.lengths) * _WAIT_STEP)
+    while used >= 2:
+        waits.append(idle.lengths[-used - 1])
+        used = int(used * _WAIT_STEP)
+    return waits
+
+
+def _body(outlook: Outlook, size: int) -> _Scored:
+    """A short wait and a little work, in most periods."""
+    idle = outlook.distribution
+    waits = [MIN_IDLE_SECONDS, *map(idle.quantile, _BODY_WAIT_QUANTILES)]
+    # Stop a little short of each quantile, so that a periodic load finds the disk free.
+    margin = MIN_IDLE_SECONDS + outlook.read_times.transfer_seconds(size)
+    stops = [idle.quantile(fraction) - margin for fraction in _BODY_STOP_QUANTILES]
+    return max(
+        (
+            _score(outlook, *_replay(outlook, idle, size, wait, stop)),
+            Plan("body", size, wait, wait, max(stop, wait + MIN_IDLE_SECONDS)),
+        )
+        for wait in waits
+        for stop in stops
+    )
+
+
+def _tail(outlook: Outlook, size: int) -> _Scored:
+    """Wait out the short periods, then read until the foreground returns."""
+    idle = outlook.distribution
+    return max(
+        (_score(outlook, *_replay(outlook, idle, size, wait)), Plan("tail", size, wait, wait))
+        for wait in _waits(idle)
+    )
+
+
+def _tail_bursty(outlook: Outlook, size: int) -> _Scored:
+    """As `tail`, with a wait of its own for the period that follows a long one."""
+    mean = outlook.statistics.mean_seconds or 0.0
+    pairs = list(pairwise(outlook.lengths))
+    after_short = IdleDistribution(length for before, length in pairs if before <= mean)
+    after_long = IdleDistribution(length for before, length in pairs if before > mean)
+    if min(len(after_short.lengths), len(after_long.lengths)) < MIN_PERIODS:
+        score, plan = _tail(outlook, size)
+        return score, plan._replace(policy="tail-bursty")
+    short_options, long_options = (
+        [(wait, *_replay(outlook, idle, size, wait)) for wait in _waits(idle)]
+        for idle in (after_short, after_long)
+    )
+    score, wait, wait_after_long = max(
+        (_score(outlook, read + more_read, delay + more_delay), wait, wait_after_long)
+        for wait, read, delay in short_options
+        for wait_after_long, more_read, more_delay in long_options
+    )
+    return score, Plan("tail-bursty", size, wait, wait_after_long)
+
+
+_POLICIES: dict[str, Callable[[Outlook, int], _Scored]] = {
+    "body": _body,
+    "tail": _tail,
+    "tail-bursty": _tail_bursty,
+}
+IDLE_POLICIES = ("auto", *_POLICIES)
+
+
+def make_plan(policy: str, outlook: Outlook, sizes: Sequence[int]) -> Plan:
+    """The best plan of this policy, or of any for `auto`, with one of these request sizes."""
+    if policy != "auto":
+        return max(_POLICIES[policy](outlook, size) for size in sizes)[1]
+    score, plan = max(_tail(outlook, size) for size in sizes)
+    rivals = [_body(outlook, plan.request_bytes)]
+    if (outlook.statistics.burstiness or 0.0) > _MIN_BURSTINESS:
+        rivals.append(_tail_bursty(outlook, plan.request_bytes))
+    rival_score, rival = max(rivals)
+    return rival if rival_score > score * _CLEAR_WIN else plan

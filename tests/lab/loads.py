@@ -1,0 +1,77 @@
+"""Open-loop foreground loads, the same for the simulator and for a lab drive."""
+
+import math
+import random
+
+from scrubd.sim.disk import Request
+from scrubd.units import KIB, TB
+
+DRIVE_BYTES = 4 * TB
+
+
+def _even_gaps(rng):
+    while True:
+        yield rng.expovariate(1 / 0.090)
+
+
+def _long_tailed_gaps(rng):
+    while True:
+        yield min(rng.lognormvariate(math.log(0.030), 1.7), 3.0)
+
+
+def _gaps_in_runs(rng):
+    long = False
+    while True:
+        long = rng.random() >= 0.25 if long else rng.random() < 0.04
+        yield rng.expovariate(1 / (0.600 if long else 0.020))
+
+
+def _random_reads(gaps):
+    """4 KiB random reads, 9 ms apart, in bursts of 1, 1, 2 or 3."""
+
+    def load(rng, start, end):
+        now = start
+        for gap in gaps(rng):
+            now += gap
+            for _ in range(rng.choice((1, 1, 2, 3))):
+                if now >= end:
+                    return
+                yield Request(now, rng.randrange(DRIVE_BYTES // 4096) * 4096, 4096)
+                now += 0.009
+
+    return load
+
+
+def _stream(rng, start, end):
+    """A player reading 256 KiB every 50 ms: each read of ours costs it a whole seek."""
+    offset = rng.randrange(1000, 3000) << 30
+    for index in range(int((end - start) / 0.050)):
+        yield Request(start + index * 0.050, offset + index * 256 * KIB, 256 * KIB)
+
+
+def _journal(rng, start, end):
+    """Appends of 16 KiB at random times; on a lab drive each is followed by an fsync."""
+    now, offset = start, rng.randrange(1000, 3000) << 30
+    while (now := now + rng.expovariate(1 / 0.060)) < end:
+        yield Request(now, offset, 16 * KIB, is_write=True)
+        offset += 16 * KIB
+
+
+def _changing(rng, start, end):
+    third = (end - start) / 3
+    for index, name in enumerate(("runs", "stream", "even")):
+        yield from LOADS[name](rng, start + index * third, start + (index + 1) * third)
+
+
+LOADS = {
+    "even": _random_reads(_even_gaps),
+    "long-tailed": _random_reads(_long_tailed_gaps),
+    "runs": _random_reads(_gaps_in_runs),
+    "stream": _stream,
+    "fsync": _journal,
+    "changing": _changing,
+}
+
+
+def make_load(name, seconds, seed):
+    return list(LOADS[name](random.Random(seed), 0.0, seconds))
