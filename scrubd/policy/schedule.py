@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from scrubd.policy.windows import Windows
-from scrubd.units import DAY, TB, YEAR
+from scrubd.units import DAY, HOUR, TB, YEAR
 
 DEFAULT_INTERVAL_SECONDS = 14 * DAY
 LONGEST_DEFAULT_INTERVAL_SECONDS = 30 * DAY
@@ -108,8 +108,11 @@ def decide(calendar: Calendar, progress: Progress, now: float) -> Work | Wait:
 def behind_at(calendar: Calendar, progress: Progress) -> float:
     """The last moment at which the rest of the pass can be started and still be on time."""
     due_at = (progress.last_finished_at or 0.0) + calendar.interval_seconds
-    needed = _SPEED_MARGIN * _seconds_left(progress)
-    return calendar.windows.before(due_at - _SLACK_SHARE * calendar.interval_seconds, needed)
+    slack = _SLACK_SHARE * calendar.interval_seconds
+    # Some of the slack must be open time, or a few minutes' delay would slip to the next window.
+    open_slack = min(HOUR, slack)
+    needed = _SPEED_MARGIN * _seconds_left(progress) + open_slack
+    return calendar.windows.before(due_at - slack + open_slack, needed)
 
 
 def projected_finish(calendar: Calendar, progress: Progress, now: float) -> float:

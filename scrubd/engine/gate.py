@@ -1,0 +1,89 @@
+"""Every read goes through here, so that rate caps, the throttle and a stop bind them all."""
+
+import threading
+import time
+from collections.abc import Callable
+
+from scrubd.engine.options import ScrubOptions
+from scrubd.engine.ports import Pacer, Reader
+from scrubd.extents import Extent
+from scrubd.policy.findings import ReadResult
+from scrubd.policy.rate import RateLimit
+
+_PATIENCE_SECONDS = 0.25  # The longest wait between looks at whether to stop.
+
+
+class StopRequested(Exception):
+    pass
+
+
+class SharedRateLimit(RateLimit):
+    """One cap over the reads of several threads."""
+
+    def __init__(self, bytes_per_second: float | None) -> None:
+        super().__init__(bytes_per_second)
+        self._lock = threading.Lock()
+
+    def charge(self, size_bytes: int, started: float) -> None:
+        with self._lock:
+            super().charge(size_bytes, started)
+
+
+class Gate:
+    def __init__(
+        self, reader: Reader, pacer: Pacer, options: ScrubOptions, host_limit: RateLimit | None
+    ) -> None:
+        self.reader = reader
+        self.pacer = pacer
+        # Called before each read and while waiting. It raises StopRequested to end the work.
+        self.between_reads: Callable[[], None] = lambda: None
+        # When the read in flight began, on the monotonic clock; for watchers in other threads.
+        self.reading_since: float | None = None
+        self.last_read_seconds = 0.0
+        self.moved_bytes = 0
+        self._request_bytes = options.request_bytes
+        caps = [RateLimit(options.max_rate), *([host_limit] if host_limit else [])]
+        self._limits = {
+            False: [RateLimit(options.rate), *caps],
+            True: [RateLimit(options.follow_up_rate), *caps],
+        }
+
+    def read_some(self, wanted: Extent, *, follow_up: bool) -> tuple[Extent, ReadResult]:
+        """Read as much of the start of `wanted` as is allowed: whole sectors, at least one."""
+        limits = [limit for limit in self._limits[follow_up] if limit.bytes_per_second]
+        most_bytes = min([self._request_bytes, *(int(x.bytes_per_second or 0) for x in limits)])
+        self.between_reads()
+        if limits:
+            self._sleep_until(max(limit.ready_at for limit in limits))
+        extent = self._cut(wanted, most_bytes)
+        while not (allowed_bytes := self.pacer.admit(extent, _PATIENCE_SECONDS)):
+            self.between_reads()
+        extent = self._cut(extent, allowed_bytes)
+
+        self.reading_since = started = time.monotonic()
+        try:
+            result = self.reader.read(extent)
+        finally:
+            self.reading_since = None
+        finished = time.monotonic()
+        self.last_read_seconds = finished - started
+        self.moved_bytes += extent.length_bytes
+        self.pacer.account(extent, started, finished, result is ReadResult.OK)
+        for limit in limits:
+            limit.charge(extent.length_bytes, started)
+        return extent, result
+
+    def read_sector(self, sector: Extent) -> ReadResult:
+        return self.read_some(sector, follow_up=True)[1]
+
+    def _cut(self, extent: Extent, most_bytes: int) -> Extent:
+        if extent.length_bytes <= most_bytes:
+            return extent
+        sector_at, start = self.reader.geometry.sector_at, extent.offset_bytes
+        end = max(sector_at(start + most_bytes).offset_bytes, sector_at(start).end_bytes)
+        return Extent.between(start, min(end, extent.end_bytes))
+
+    def _sleep_until(self, deadline: float) -> None:
+        while (left_seconds := deadline - time.monotonic()) > 0:
+            time.sleep(min(left_seconds, _PATIENCE_SECONDS))
+            self.between_reads()

@@ -1,0 +1,225 @@
+"""One disk, opened, claimed and wired to the engine: what `scan` and the daemon both run."""
+
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+from scrubd.engine.events import Healed, Listener, Notice
+from scrubd.engine.gate import Gate, StopRequested
+from scrubd.engine.ledger import COVERAGE_KEY, Ledger
+from scrubd.engine.options import READ, VERIFY, ScrubOptions
+from scrubd.engine.pacing import CounterPoller, make_pacer
+from scrubd.engine.ports import DataSink, Reader
+from scrubd.engine.scrubber import Ending, Scrubber
+from scrubd.errors import CoverageVoidError, ScrubdError, UsageError
+from scrubd.extents import Extent, merge_extents
+from scrubd.linux.claim import claim_device
+from scrubd.linux.device import DirectReader, use_idle_priority
+from scrubd.linux.identity import identify
+from scrubd.paths import HOST, Roots
+from scrubd.policy.findings import READ_FAILURE_KINDS, Finding, ReadResult
+from scrubd.policy.order import Layout
+from scrubd.policy.plan import Plan
+from scrubd.policy.rate import RateLimit
+from scrubd.store import Store
+from scrubd.store.records import SCRUB, Outcome, PassRecord
+
+_VERIFY_DISTRUSTED_KEY = "verify_distrusted"
+
+
+class DiskClaimedError(ScrubdError):
+    """Another scrub has this disk."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a job shares with other jobs on its host."""
+
+    roots: Roots = HOST
+    poller: CounterPoller | None = None
+    host_limit: RateLimit | None = None
+    # Further paths to the same disk, whose load counts as its own.
+    other_paths: Sequence[Path] = field(default_factory=tuple)
+
+
+class Job:
+    """Use as `with Job(...) as job: job.begin(); job.run(should_stop)`."""
+
+    def __init__(
+        self,
+        device: Path,
+        store: Store,
+        options: ScrubOptions,
+        listener: Listener = lambda event: None,
+        surroundings: Surroundings | None = None,
+        *,
+        keep_data: bool = False,
+    ) -> None:
+        """`keep_data` must be set for a run with a sink."""
+        self.device, self.store, self.options, self.listener = device, store, options, listener
+        self._surroundings = surroundings or Surroundings()
+        # Sectors to read before the pass goes on, such as those that SMART names.
+        self.read_first: list[Extent] = []
+        self.resumed = False
+        with ExitStack() as resources:
+            self._direct = resources.enter_context(DirectReader(device, keep_data=keep_data))
+            self.geometry = self._direct.geometry
+            self.identity = identify(device, self._surroundings.roots)
+            lock = store.try_lock(self.identity.id)
+            if lock is None or not (
+                resources.enter_context(lock) and claim_device(self._direct.fd)
+            ):
+                raise DiskClaimedError(
+                    f"{device} is already being scrubbed by another process; wait for that to "
+                    "end, or stop it (for the daemon: `scrubctl pause`)"
+                )
+            self._register()
+            self._open_gate(self._choose_reader())
+            resources.callback(lambda: self.gate.pacer.close())
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    @property
+    def record(self) -> PassRecord:
+        return self._ledger.record
+
+    @property
+    def bad_sector_count(self) -> int:
+        return len(self._ledger.bad)
+
+    def span(self, start_bytes: int = 0, end_bytes: int | None = None) -> Extent:
+        """A range of the device, widened to whole physical sectors."""
+        size = self.geometry.size_bytes
+        end_bytes = size if end_bytes is None else end_bytes
+        if not start_bytes < end_bytes <= size:
+            raise UsageError(
+                f"bytes {start_bytes:,} to {end_bytes:,} are no range of {self.device}; "
+                f"the start must be below the end, and the end at most {size:,}"
+            )
+        sector_at = self.geometry.sector_at
+        return Extent.between(
+            sector_at(start_bytes).offset_bytes, sector_at(end_bytes - 1).end_bytes
+        )
+
+    def begin(
+        self, span: Extent | None = None, purpose: str = SCRUB, *, restart: bool = False
+    ) -> None:
+        """Take up the unfinished pass of this range and purpose, or start a new one."""
+        options, passes = self.options, self.store.passes
+        layout = Layout(
+            span or self.geometry.whole, options.order, options.region_bytes, options.segment_bytes
+        )
+        if layout.stride_bytes % self.geometry.logical_sector_bytes:
+            raise UsageError(
+                f"{self.device} has sectors of {self.geometry.logical_sector_bytes} bytes; "
+                "make the segment and region sizes multiples of that"
+            )
+        record = passes.latest(self.identity.id, purpose, layout.span)
+        if record and restart:
+            record.outcome = Outcome.ABANDONED
+            passes.save(record)
+            record = None
+        self.resumed = record is not None
+        if record is None:
+            plan = Plan(layout, options.follow_up)
+            record = passes.begin(self.identity.id, purpose, self.method, plan, time.time())
+        record.plan.change_follow_up(options.follow_up)
+        if self.method == VERIFY:
+            record.method = VERIFY  # Any part verified makes the whole pass rest on VERIFY.
+        self._ledger = Ledger(
+            self.store, record, self.geometry.size_bytes, lambda event: self.listener(event)
+        )
+        self._scrubber: Scrubber | None = None
+
+    def run(self, should_stop: Callable[[], bool], sink: DataSink | None = None) -> Ending:
+        """Scrub in the calling thread, which is given idle I/O priority. May be called again."""
+        use_idle_priority()
+        while True:
+            self._scrubber = self._scrubber or Scrubber(
+                self.gate,
+                self._ledger,
+                self.options,
+                sink=sink,
+                blank_bytes=self._blank_bytes(),
+                first=self.read_first,
+            )
+            try:
+                return self._scrubber.run(should_stop)
+            except CoverageVoidError as error:
+                self._distrust_verify(error)
+
+    def recheck(self, sectors: Iterable[Extent], should_stop: Callable[[], bool]) -> None:
+        """Read known bad sectors once each, never with VERIFY, and close those that now read."""
+
+        def between_reads() -> None:
+            if should_stop():
+                raise StopRequested
+
+        use_idle_priority()
+        gate, reader = self.gate, self.gate.reader
+        gate.between_reads, gate.reader = between_reads, self._direct
+        try:
+            for sector in sectors:
+                if gate.read_sector(sector) is ReadResult.OK:
+                    for found in self.store.findings.heal(self.identity.id, sector, time.time()):
+                        self.listener(Healed(Finding(found.kind, found.extent)))
+        except StopRequested:
+            pass
+        finally:
+            gate.reader = reader
+
+    def _register(self) -> None:
+        identity, disks = self.identity, self.store.disks
+        with self.store.transaction(durable=False):
+            disks.seen(
+                identity.id,
+                str(self.device.absolute()),
+                self.geometry.size_bytes,
+                time.time(),
+                model=identity.model,
+                serial=identity.serial,
+            )
+            disks.set_geometry(identity.id, self.geometry)
+
+    def _choose_reader(self) -> Reader:
+        return self._direct
+
+    def _known_bad(self) -> list[Extent]:
+        open_failures = self.store.findings.open(self.identity.id, READ_FAILURE_KINDS)
+        return merge_extents(found.extent for found in open_failures)
+
+    def _blank_bytes(self) -> Callable[[Extent], int] | None:
+        return None
+
+    def _open_gate(self, reader: Reader) -> None:
+        options, around = self.options, self._surroundings
+        self.method = READ if reader is self._direct else VERIFY
+        pacer = make_pacer(
+            options.throttle,
+            options.max_slowdown,
+            [self.device, *around.other_paths],
+            poller=around.poller,
+            roots=around.roots,
+            counted_reads=self.method == READ,
+        )
+        self.gate = Gate(reader, pacer, options, around.host_limit)
+
+    def _distrust_verify(self, cause: CoverageVoidError) -> None:
+        disk_id, store = self.identity.id, self.store
+        with store.transaction():
+            store.passes.save(self.record)
+            store.passes.void(disk_id, VERIFY, SCRUB, self.geometry.size_bytes)
+            store.disks.set_value(disk_id, COVERAGE_KEY, None)
+            store.disks.set_value(disk_id, _VERIFY_DISTRUSTED_KEY, str(cause))
+        self.listener(Notice(f"{cause}; its VERIFY coverage is void, so starting over with reads"))
+        self.gate.pacer.close()
+        self._open_gate(self._direct)
+        self.begin(self.record.plan.layout.span, self.record.purpose)
