@@ -1,0 +1,71 @@
+"""Starts QEMU with the package built from this checkout installed. Nothing reaches a network."""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from tests.support import REPO, wait_until
+from tests.vm.channels import AGENT_PORTS
+from tests.vm.disks import bay_arguments
+from tests.vm.guest import Guest
+from tests.vm.image import base_image
+
+KERNEL_ARGUMENTS = """
+    console=ttyS0 loglevel=4 systemd.show_status=error mitigations=off nokaslr no_timer_check
+    tsc=reliable cryptomgr.notests init_on_alloc=0 apparmor=0 audit=0 random.trust_cpu=on
+    ahci.ignore_sss=1 raid0.default_layout=2
+"""
+
+
+def build_package(directory, *options):
+    command = [sys.executable, REPO / "packaging/build_deb.py", "--output", directory, *options]
+    return Path(subprocess.check_output(command, text=True).strip())
+
+
+def _dependencies(package):
+    field = subprocess.check_output(["dpkg-deb", "--field", package, "Depends"], text=True)
+    return [entry.split()[0] for entry in field.split(",")]
+
+
+def _qemu_command(image, home):
+    command = ["qemu-system-x86_64", "-accel", "tcg", "-nic", "none", "-nodefaults"]
+    command += ["-machine", "pc", "-cpu", "qemu64,+rdrand", "-smp", "2", "-m", "1536"]
+    command += ["-display", "none", "-serial", f"file:{home}/console.log"]
+    command += ["-qmp", f"unix:{home}/monitor,server=on,wait=off"]
+    command += ["-kernel", image.kernel, "-initrd", image.initrd]
+    command += ["-append", " ".join(KERNEL_ARGUMENTS.split())]
+    command += ["-drive", f"file={image.root},format=raw,if=virtio,snapshot=on"]
+    command += ["-device", "virtio-scsi-pci,id=scsi", "-device", "virtio-serial-pci"]
+    for port in range(AGENT_PORTS):
+        command += ["-chardev", f"socket,id=agent{port},path={home}/agent{port},server=on,wait=off"]
+        command += ["-device", f"virtserialport,chardev=agent{port},name=agent{port}"]
+    return command + bay_arguments()
+
+
+@contextmanager
+def running_guest(home=None):
+    """A booted guest, whose sockets and console.log are in `home` until it ends."""
+    if home:
+        home.mkdir(mode=0o700)
+    home = home or Path(tempfile.mkdtemp(prefix="scrubd-guest-"))
+    try:
+        package = build_package(home)
+        image = base_image(_dependencies(package))
+        # setpriv ends QEMU even if this process is killed.
+        command = ["setpriv", "--pdeathsig", "KILL", *_qemu_command(image, home)]
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL) as qemu:
+            try:
+                last_port = home / f"agent{AGENT_PORTS - 1}"
+                wait_until(lambda: last_port.exists() or qemu.poll() is not None)
+                assert qemu.poll() is None, "QEMU did not start"
+                with Guest(home) as guest:
+                    guest.wait_for_boot()
+                    guest.install(package)
+                    yield guest
+            finally:
+                qemu.kill()
+    finally:
+        shutil.rmtree(home)
