@@ -1,0 +1,125 @@
+"""Running a program that may hang for good on a dying disk.
+
+A process in uninterruptible sleep survives SIGKILL. It is left behind, remembered, and no other
+is started for the same subject until it has gone, so a hung disk costs one process at most.
+"""
+
+import atexit
+import contextlib
+import os
+import selectors
+import shutil
+import signal
+import subprocess
+import threading
+import time
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+from scrubd.errors import ScrubdError
+from scrubd.units import format_duration, format_size
+
+MAX_OUTPUT_BYTES = 4 << 20
+_KILL_WAIT_SECONDS = 0.5
+
+_lock = threading.Lock()
+_running: dict[Hashable, subprocess.Popen[bytes]] = {}
+_abandoned: dict[Hashable, subprocess.Popen[bytes]] = {}
+
+
+class ProgramError(ScrubdError):
+    """The program could not be started, or did not finish."""
+
+
+@dataclass(frozen=True)
+class ProgramResult:
+    status: int
+    output: str  # Standard output and standard error together.
+
+
+def find_program(name: str) -> str | None:
+    """An absolute path. Looks in the sbin directories too, which a user's PATH may lack."""
+    search = f"{os.environ.get('PATH', os.defpath)}:/usr/local/sbin:/usr/sbin:/sbin"
+    found = shutil.which(name, path=search)
+    return found and os.path.abspath(found)
+
+
+def run_program(argv: Sequence[str], timeout_seconds: float, *, subject: Hashable) -> ProgramResult:
+    """Run `argv` in the C locale, unless an earlier run for `subject` is still there."""
+    name = os.path.basename(argv[0])
+    process = _start(argv, name, subject)
+    try:
+        deadline = time.monotonic() + timeout_seconds
+        output = _collect(process, name, deadline)
+        status = process.wait(max(0.0, deadline - time.monotonic()))
+    except subprocess.TimeoutExpired:
+        raise ProgramError(
+            f"{name} did not answer within {format_duration(timeout_seconds)}"
+        ) from None
+    finally:
+        _finish(process, subject)
+    if status < 0:
+        raise ProgramError(f"{name} was ended by signal {-status}")
+    return ProgramResult(status, output.decode(errors="replace"))
+
+
+@atexit.register
+def kill_programs() -> None:
+    """End every run in progress, so that the threads waiting for them return."""
+    with _lock:
+        for process in _running.values():
+            _kill(process)
+
+
+def _start(argv: Sequence[str], name: str, subject: Hashable) -> subprocess.Popen[bytes]:
+    with _lock:
+        for gone in [key for key, process in _abandoned.items() if process.poll() is not None]:
+            del _abandoned[gone]
+        if earlier := _running.get(subject) or _abandoned.get(subject):
+            raise ProgramError(f"an earlier {name} (process {earlier.pid}) has not ended yet")
+        try:
+            _running[subject] = subprocess.Popen(
+                argv,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                env={**os.environ, "LC_ALL": "C"},
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise ProgramError(f"cannot run {argv[0]}: {error.strerror}") from error
+        return _running[subject]
+
+
+def _collect(process: subprocess.Popen[bytes], name: str, deadline: float) -> bytes:
+    assert process.stdout
+    output = bytearray()
+    with selectors.PollSelector() as selector:
+        selector.register(process.stdout, selectors.EVENT_READ)
+        while (left := deadline - time.monotonic()) > 0 and selector.select(left):
+            chunk = os.read(process.stdout.fileno(), 65536)
+            if not chunk:
+                return bytes(output)
+            output += chunk
+            if len(output) > MAX_OUTPUT_BYTES:
+                raise ProgramError(f"{name} printed over {format_size(MAX_OUTPUT_BYTES)}")
+    raise subprocess.TimeoutExpired(name, 0)
+
+
+def _finish(process: subprocess.Popen[bytes], subject: Hashable) -> None:
+    assert process.stdout
+    _kill(process)
+    process.stdout.close()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(_KILL_WAIT_SECONDS)
+    with _lock:
+        del _running[subject]
+        if process.returncode is None:
+            _abandoned[subject] = process
+
+
+def _kill(process: subprocess.Popen[bytes]) -> None:
+    # Once reaped, its number may belong to another process. The group covers wrapper scripts.
+    if process.returncode is None:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGKILL)

@@ -1,0 +1,43 @@
+"""Turns smartctl's output, in whichever form, into a report."""
+
+import json
+import re
+from pathlib import Path
+
+from scrubd.errors import UsageError
+from scrubd.smart.json_report import parse_document
+from scrubd.smart.report import SmartReport
+from scrubd.smart.text_report import parse_text
+from scrubd.text import read_user_file
+
+MAX_REPORT_BYTES = 4_000_000
+# A pasted command may come first, and smartctl 7.2 leaks words ahead of a SAS drive's JSON.
+_JSON_START = re.compile(r'\A\s*(?=[{\[]\s*(?:["{\]}]|\Z))|(?=\{\s*"json_format_version")')
+
+
+def parse_report(text: str) -> SmartReport:
+    """Raises UsageError if `text` is not one report by smartctl."""
+    start = _JSON_START.search(text)
+    if not start:
+        return parse_text(text)
+    try:
+        document, end = json.JSONDecoder(strict=False).raw_decode(text, start.end())
+    except json.JSONDecodeError as error:
+        raise UsageError(
+            f"bad JSON, line {error.lineno} ({error.msg}); if it was cut short, save it again"
+        ) from error
+    except (ValueError, RecursionError) as error:
+        raise UsageError("not smartctl's JSON; save the report again") from error
+    if isinstance(document, list) and len(document) == 1:
+        document = document[0]
+    if (isinstance(document, list) and document) or _JSON_START.search(text[end:]):
+        raise UsageError("holds several smartctl reports; save each in a file of its own")
+    return parse_document(document)
+
+
+def read_report(path: Path) -> SmartReport:
+    text = read_user_file(path, "SMART report", MAX_REPORT_BYTES, lenient=True)
+    try:
+        return parse_report(text)
+    except UsageError as error:
+        raise UsageError(f"{path}: {error}") from error
