@@ -1,0 +1,52 @@
+"""md arrays, from sysfs alone (Documentation/admin-guide/md.rst)."""
+
+from scrubd.linux.block_entry import BlockEntry, list_names
+from scrubd.linux.redundancy import Array, disk_names
+from scrubd.paths import HOST, Roots
+
+_PARITY = {"raid4": 1, "raid5": 1, "raid6": 2}
+
+
+def find_md_arrays(roots: Roots = HOST) -> list[Array]:
+    """Runs nothing and touches no disk, so it can be called every few seconds."""
+    names = (name for name in list_names(roots.sys / "block") if name.startswith("md"))
+    return [array for name in names if (array := _read(BlockEntry(name, roots)))]
+
+
+def _read(md: BlockEntry) -> Array | None:
+    level = md.text("md/level")
+    # During a reshape it reads "new (old)".
+    count = md.text("md/raid_disks").partition(" ")[0]
+    stopped = md.text("md/array_state") in ("clear", "inactive")
+    if stopped or level in ("", "container") or not count.isdecimal():
+        return None
+    intended = int(count)
+    members, whole_slots = [], set()
+    for name in md.names("md"):
+        slot = md.text(f"md/{name}/slot") if name.startswith("dev-") else ""
+        state = md.text(f"md/{name}/state").split(",") if slot.isdecimal() else ["faulty"]
+        if "faulty" not in state:  # Spares and journals have no numbered slot.
+            members.append((int(slot), name.removeprefix("dev-")))
+            if "in_sync" in state:
+                whole_slots.add(slot)
+    degraded = md.number("md/degraded")
+    copies = _raid10_copies(md) if level == "raid10" else None
+    tolerated = {**_PARITY, "raid1": intended - 1, "raid10": (copies or 1) - 1}.get(level, 0)
+    action = md.text("md/sync_action")
+    return Array(
+        name=md.name,
+        kind="md",
+        level=level,
+        members=disk_names(BlockEntry(name, md.roots) for _, name in sorted(members)),
+        intended_members=intended,
+        tolerated_failures=max(0, tolerated),
+        missing_members=max(0, intended - len(whole_slots)) if degraded is None else degraded,
+        copies=copies,
+        busy={"": None, "idle": None, "frozen": None, "recover": "rebuild"}.get(action, action),
+    )
+
+
+def _raid10_copies(md: BlockEntry) -> int | None:
+    """The layout's low byte counts near copies, and the next one far or offset copies."""
+    layout = md.text("md/layout").partition(" ")[0]
+    return (int(layout) & 0xFF) * (int(layout) >> 8 & 0xFF) if layout.isdecimal() else None

@@ -1,0 +1,32 @@
+"""A group of disks that fails as one: an md array, a top-level ZFS vdev or a btrfs filesystem."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from scrubd.linux.block_entry import BlockEntry
+
+
+@dataclass(frozen=True)
+class Array:
+    name: str
+    kind: Literal["md", "zfs", "btrfs"]
+    level: str
+    # Whole disks by kernel name: every path of a multipath disk, and any disk being rebuilt.
+    members: tuple[str, ...]
+    intended_members: int
+    tolerated_failures: int  # When whole, and whichever members fail.
+    missing_members: int = 0  # Absent, failed, or not yet rebuilt.
+    # Where each block is on only some of the members, as in RAID 10: on how many.
+    copies: int | None = None
+    # resync, rebuild, check, repair, reshape, scrub, resilver or balance.
+    busy: str | None = None
+
+    @property
+    def redundancy_left(self) -> int:
+        """How many more failures it is sure to survive."""
+        return max(0, self.tolerated_failures - self.missing_members)
+
+
+def disk_names(devices: Iterable[BlockEntry]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(disk.name for device in devices for disk in device.disks_below()))
