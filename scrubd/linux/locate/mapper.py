@@ -1,0 +1,85 @@
+"""Device-mapper tables, reduced to their geometry.
+
+A crypt table can hold the volume's key. dmsetup masks it, only the numbers are kept here, and no
+part of a table goes into a message.
+"""
+
+from dataclasses import dataclass
+
+from scrubd.linux.block_entry import SYSFS_SECTOR_BYTES, BlockEntry
+from scrubd.linux.bounded import Budget, NoAnswerError, run_tool
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A stretch of a lower device, which holds every `stripes`-th chunk of a stretch above."""
+
+    lower_start_bytes: int
+    lower_length_bytes: int
+    upper_start_bytes: int
+    stripes: int = 1
+    stripe: int = 0
+    chunk_bytes: int = SYSFS_SECTOR_BYTES
+
+    def upper_offset(self, lower_offset: int) -> int | None:
+        inside = lower_offset - self.lower_start_bytes
+        if not 0 <= inside < self.lower_length_bytes:
+            return None
+        row, within = divmod(inside, self.chunk_bytes)
+        chunk = row * self.stripes + self.stripe
+        return self.upper_start_bytes + chunk * self.chunk_bytes + within
+
+
+@dataclass(frozen=True)
+class Mapping:
+    """How one mapped device uses one lower device."""
+
+    segments: tuple[Segment, ...]
+    # A target on the lower device that is not plain arithmetic, such as thin-pool or cache.
+    opaque_target: str | None = None
+
+
+def read_mapping(holder: BlockEntry, lower: BlockEntry, budget: Budget) -> Mapping:
+    major, _, minor = holder.text("dev").partition(":")
+    table = run_tool(["dmsetup", "table", "-j", major, "-m", minor], budget)
+    return parse_table(table.decode(errors="replace"), lower.text("dev"))
+
+
+def parse_table(table: str, lower_number: str) -> Mapping:
+    segments: list[Segment] = []
+    opaque_target = None
+    for row in map(str.split, table.splitlines()):
+        if lower_number not in row[3:]:
+            continue
+        try:
+            found = _segments(row, lower_number)
+        except (ValueError, IndexError, ZeroDivisionError):
+            # Not chained: the cause may quote the table.
+            raise NoAnswerError("a device-mapper table has an unfamiliar form") from None
+        if found is None:
+            opaque_target = row[2]
+        segments += found or []
+    return Mapping(tuple(segments), opaque_target)
+
+
+def _segments(row: list[str], lower_number: str) -> list[Segment] | None:
+    start, length, target, arguments = _bytes(row[0]), _bytes(row[1]), row[2], row[3:]
+    if target == "multipath":
+        return [Segment(0, length, start)]
+    if target == "linear":
+        return [Segment(_bytes(arguments[1]), length, start)]
+    if target == "crypt":
+        return [Segment(_bytes(arguments[4]), length, start)]
+    if target == "striped":
+        stripes, chunk = int(arguments[0]), _bytes(arguments[1])
+        legs = zip(arguments[2::2], arguments[3::2], strict=True)
+        return [
+            Segment(_bytes(offset), length // stripes, start, stripes, stripe, chunk)
+            for stripe, (device, offset) in enumerate(legs)
+            if device == lower_number
+        ]
+    return None
+
+
+def _bytes(sectors: str) -> int:
+    return int(sectors) * SYSFS_SECTOR_BYTES

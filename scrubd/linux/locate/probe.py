@@ -1,0 +1,85 @@
+"""What a device at the top of a stack holds, and where that is mounted."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from scrubd.linux.block_entry import BlockEntry
+from scrubd.linux.bounded import Budget, NoAnswerError, run_tool
+from scrubd.linux.locate.location import Filesystem
+
+EXT_TYPES = ("ext2", "ext3", "ext4")
+_NOTHING_FOUND = 2
+
+
+@dataclass(frozen=True)
+class Mount:
+    path: bytes
+    type: str
+    options: tuple[str, ...]
+    whole: bool  # False for a bind mount of a subdirectory, or a mount that another hides.
+
+
+@dataclass(frozen=True)
+class Contents:
+    filesystem: Filesystem
+    mount: Mount | None
+
+
+def probe(device: str, entry: BlockEntry | None, budget: Budget) -> Contents:
+    """Raises NoAnswerError if the contents cannot be told."""
+    mount = find_mount(entry) if entry else None
+    try:
+        tags = _tags(device, budget)
+    except NoAnswerError:
+        if mount is None:
+            raise
+        tags = {}
+    kind = mount.type if mount else tags.get("TYPE")
+    if kind is None:
+        raise NoAnswerError(
+            "it has a partition table that the kernel has not loaded (see `losetup --partscan`)"
+            if "PTTYPE" in tags
+            else "no filesystem or volume is recognised here"
+        )
+    mountpoint = mount.path.decode(errors="backslashreplace") if mount else None
+    return Contents(
+        Filesystem(kind, device, mountpoint, tags.get("LABEL"), tags.get("UUID")), mount
+    )
+
+
+def find_mount(entry: BlockEntry) -> Mount | None:
+    number = entry.text("dev").encode()
+    mounts = []
+    try:
+        with Path(entry.roots.proc, "self/mountinfo").open("rb") as table:
+            for fields in (line.rstrip(b"\n").split(b" ") for line in table):
+                if fields[2] == number:
+                    kind, _, options = map(os.fsdecode, fields[fields.index(b"-", 6) + 1 :][:3])
+                    path = re.sub(rb"\\([0-7]{3})", lambda m: bytes([int(m[1], 8)]), fields[4])
+                    whole = fields[3] == b"/" and _device_number(path) == number
+                    mounts.append(Mount(path, kind, tuple(options.split(",")), whole))
+    except OSError:
+        return None
+    return min(mounts, key=lambda mount: not mount.whole, default=None)
+
+
+def _device_number(path: bytes) -> bytes | None:
+    try:
+        device = os.stat(path).st_dev
+    except OSError:
+        return None
+    return f"{os.major(device)}:{os.minor(device)}".encode()
+
+
+def _tags(device: str, budget: Budget) -> dict[str, str]:
+    if not os.access(device, os.R_OK):
+        raise NoAnswerError(f"cannot read {device}; run as root")
+    output = run_tool(["blkid", "-p", "-o", "udev", device], budget, ok=(0, _NOTHING_FOUND))
+    found = dict(re.findall(r"^ID_(\w+)=(.*)$", output.decode(errors="replace"), re.MULTILINE))
+    names = {"FS_TYPE": "TYPE", "FS_UUID": "UUID", "PART_TABLE_TYPE": "PTTYPE"}
+    tags = {name: found[key] for key, name in names.items() if key in found}
+    if label := found.get("FS_LABEL_ENC"):
+        tags["LABEL"] = re.sub(r"\\x([0-7][0-9a-f])", lambda m: chr(int(m[1], 16)), label)
+    return tags
