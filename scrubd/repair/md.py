@@ -1,0 +1,223 @@
+"""Repair through md: a `check` rewrites what it cannot read, from the other members.
+
+`repair` would add only the blind overwriting of mismatches, so it is never used. md's counters
+prove nothing, so the member itself is read afterwards.
+"""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from scrubd.errors import ScrubdError
+from scrubd.extents import Extent, merge_extents
+from scrubd.linux.block_entry import SYSFS_SECTOR_BYTES
+from scrubd.linux.device import DirectReader
+from scrubd.linux.locate.stack import Trace
+from scrubd.linux.md_check import WINDOW_GRAIN_BYTES, CheckError, MdControl
+from scrubd.linux.md_geometry import MdArray, read_md_array
+from scrubd.policy.raid_layout import NotData
+from scrubd.repair.md_safety import overload, refusal, replace_advice
+from scrubd.repair.md_settings import record_intent, restore_array
+from scrubd.repair.outcome import INTERRUPTED, Status, Verdict
+from scrubd.repair.reading import reads_well
+from scrubd.units import MIB
+
+_JOIN_BYTES = 16 * MIB  # Checking through a gap this small is quicker than starting again.
+_LATE_WRITE_SECONDS = 0.5  # raid5 and raid6 may finish a rewrite just after the check.
+
+
+@dataclass(frozen=True)
+class _Page:
+    """The unit in which md rebuilds, at an offset in one member's data."""
+
+    slot: int
+    offset_bytes: int
+
+
+class MdRepair:
+    """The repair of some extents of one disk that lie in one array."""
+
+    def __init__(
+        self,
+        array: MdArray,
+        reads: Callable[[Extent], bool],
+        state_dir: Path,
+        should_stop: Callable[[], bool],
+    ) -> None:
+        self.notes: list[str] = []
+        self._array = array
+        self._control = MdControl(array.entry)
+        self._reads = reads
+        self._state_dir = state_dir
+        self._should_stop = should_stop
+        self._checked = False
+
+    def run(
+        self, damage: Mapping[Extent, Sequence[Trace]], *, dry_run: bool
+    ) -> dict[Extent, Verdict]:
+        device = self._array.entry.device
+        verdicts: dict[Extent, Verdict] = {}
+        otherwise = INTERRUPTED
+        try:
+            with self._control.exclusive() as ours:
+                if not ours:
+                    raise CheckError("another repair is running on it")
+                for extent, verdict in self._repair(damage, dry_run):
+                    verdicts[extent] = verdict
+        except CheckError as error:
+            if not self._should_stop():
+                otherwise = Verdict(Status.REFUSED, f"{device}: {error}", "try again later")
+        except OSError as error:
+            otherwise = Verdict(
+                Status.REFUSED,
+                f"md did not accept a check of {device}: {error.strerror}",
+                "run as root with /sys writable, when the array is idle",
+            )
+        return {extent: verdicts.get(extent, otherwise) for extent in damage}
+
+    def _repair(
+        self, damage: Mapping[Extent, Sequence[Trace]], dry_run: bool
+    ) -> Iterator[tuple[Extent, Verdict]]:
+        pages = {extent: _pages(traces) for extent, traces in damage.items()}
+        distinct = {page for some in pages.values() for page in some}
+        if refused := self._refusal() or overload(self._array, len(distinct)):
+            yield from ((extent, refused) for extent in damage)
+            return
+        spans: dict[Extent, Extent] = {}
+        obstacle = cache(self._obstacle)
+        for extent, some in pages.items():
+            if self._should_stop():
+                return
+            if verdict := next(filter(None, map(obstacle, some)), None):
+                yield extent, verdict
+            else:
+                spans[extent] = self._span(some)
+        for window in _windows(spans.values()):
+            inside = [extent for extent, span in spans.items() if span.overlaps(window)]
+            if self._should_stop():
+                return
+            if refused := self._refusal():
+                yield from ((extent, refused) for extent in inside)
+            elif dry_run:
+                planned = Verdict(Status.WOULD_REPAIR, f"would run {self._describe(window)}")
+                yield from ((extent, planned) for extent in inside)
+            else:
+                self._check(window)
+                yield from self._confirm(inside, damage, window)
+
+    def _refusal(self) -> Verdict | None:
+        now = read_md_array(self._array.entry)
+        verdict = refusal(now)
+        if verdict is None and now.layout != self._array.layout:
+            raise CheckError("it has just changed shape")
+        return verdict
+
+    def _obstacle(self, page: _Page) -> Verdict | None:
+        array = self._array
+        if isinstance(array.layout.check_position(page.slot, page.offset_bytes), NotData):
+            return Verdict(
+                Status.REFUSED,
+                f"the layout of {array.entry.device} is not mapped",
+                f"check the whole array with `mdadm --action=check {array.entry.device}`",
+            )
+        sources, needed = array.layout.sources(page.slot, page.offset_bytes)
+        try:
+            readable = sum(self._source_reads(*source) for source in sources)
+        except ScrubdError as error:
+            raise CheckError(f"another member cannot be read: {error}") from error
+        if readable < needed:
+            return Verdict(
+                Status.NO_REDUNDANCY,
+                f"too few other members of {array.entry.device} can be read at this place",
+                "restore what it holds from a backup; a check could eject a disk here",
+            )
+        return None
+
+    def _source_reads(self, slot: int, offset_bytes: int) -> bool:
+        member = self._array.member_in(slot)
+        if member is None:
+            return False
+        page = Extent(member.data.offset_bytes + offset_bytes, WINDOW_GRAIN_BYTES)
+        if _listed_bad(self._array, member.entry.name, page):
+            return False
+        with DirectReader(member.entry.device, keep_data=False) as reader:
+            return reads_well(reader, page)
+
+    def _span(self, pages: Sequence[_Page]) -> Extent:
+        found = (self._array.layout.check_position(p.slot, p.offset_bytes) for p in pages)
+        positions = [position for position in found if isinstance(position, int)]
+        return Extent.between(min(positions), max(positions) + WINDOW_GRAIN_BYTES)
+
+    def _check(self, window: Extent) -> None:
+        entry = self._array.entry
+        restore_array(self._state_dir, entry)
+        mismatches = entry.number("md/mismatch_cnt")
+        if mismatches and not self._checked:
+            self.notes.append(
+                f"{entry.name}: mismatch_cnt was {mismatches} before the check reset it"
+            )
+        self._checked = True
+        sync_min = self._control.sync_min_sectors
+        record_intent(self._state_dir, entry, sync_min, window.offset_bytes // SYSFS_SECTOR_BYTES)
+        try:
+            self._control.check(window, self._should_stop)
+        finally:
+            with suppress(OSError):  # A rebuild has begun. The record stays, for later.
+                self._control.set_sync_min(sync_min)
+                restore_array(self._state_dir, entry)
+
+    def _confirm(
+        self, extents: Sequence[Extent], damage: Mapping[Extent, Sequence[Trace]], window: Extent
+    ) -> Iterator[tuple[Extent, Verdict]]:
+        waited = False
+        for extent in extents:
+            reads = self._reads(extent)
+            if not (reads or waited):
+                time.sleep(_LATE_WRITE_SECONDS)
+                reads, waited = self._reads(extent), True
+            if reads:
+                yield extent, Verdict(Status.REPAIRED, f"reads after {self._describe(window)}")
+                continue
+            yield extent, self._refusal() or self._failure(damage[extent][0], window)
+            if self._should_stop():
+                return
+
+    def _failure(self, trace: Trace, window: Extent) -> Verdict:
+        detail = f"still unreadable after {self._describe(window)}"
+        if place := trace.protection:
+            start = place.member.data.offset_bytes + place.member_offset_bytes
+            if _listed_bad(self._array, place.member.entry.name, Extent(start, 1)):
+                detail += "; md has it on the member's bad-block list, and avoids it"
+        return Verdict(Status.FAILED, detail, replace_advice(self._array))
+
+    def _describe(self, window: Extent) -> str:
+        first, end = (n // SYSFS_SECTOR_BYTES for n in (window.offset_bytes, window.end_bytes))
+        array = self._array
+        return (
+            f"an md check of {array.entry.device} ({array.layout.level}), sectors {first} to {end}"
+        )
+
+
+def _pages(traces: Sequence[Trace]) -> list[_Page]:
+    pages = []
+    for trace in traces:
+        place = trace.protection
+        if place and place.member.slot is not None:
+            start = place.member_offset_bytes
+            first, end = start - start % WINDOW_GRAIN_BYTES, start + trace.extent.length_bytes
+            pages += [_Page(place.member.slot, at) for at in range(first, end, WINDOW_GRAIN_BYTES)]
+    return pages
+
+
+def _windows(spans: Iterable[Extent]) -> list[Extent]:
+    padded = merge_extents(Extent(s.offset_bytes, s.length_bytes + _JOIN_BYTES) for s in spans)
+    return [Extent(window.offset_bytes, window.length_bytes - _JOIN_BYTES) for window in padded]
+
+
+def _listed_bad(array: MdArray, member_name: str, extent: Extent) -> bool:
+    rows = map(str.split, array.entry.text(f"md/dev-{member_name}/bad_blocks").splitlines())
+    listed = (Extent(*(int(n) * SYSFS_SECTOR_BYTES for n in row)) for row in rows if len(row) == 2)
+    return any(extent.overlaps(bad) for bad in listed)

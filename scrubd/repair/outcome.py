@@ -1,0 +1,85 @@
+"""What a repair did, as values."""
+
+from collections import Counter
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from scrubd.extents import Extent, extents_json
+from scrubd.linux.locate import Location
+
+
+class Status(StrEnum):
+    READABLE = "readable"  # It read before anything was done.
+    REPAIRED = "repaired"
+    WOULD_REPAIR = "would-repair"
+    HANDED_OVER = "handed-over"
+    REFUSED = "refused"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+    NO_REDUNDANCY = "no-redundancy"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    detail: str  # What was done or refused, or what is lost.
+    advice: str | None = None
+
+
+@dataclass(frozen=True)
+class RepairItem:
+    extent: Extent
+    status: Status
+    detail: str
+    advice: str | None = None
+    location: Location | None = None  # Looked up only for what still does not read.
+
+
+@dataclass(frozen=True)
+class RepairOutcome:
+    device: str
+    dry_run: bool
+    items: tuple[RepairItem, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def healed(self) -> list[Extent]:
+        """The extents that were just read from the device itself without error."""
+        return self._having(Status.READABLE, Status.REPAIRED)
+
+    @property
+    def unfinished(self) -> list[Extent]:
+        """The extents for which a later try may do more."""
+        return self._having(Status.REFUSED, Status.INTERRUPTED)
+
+    @property
+    def summary(self) -> str:
+        counts = Counter(item.status for item in self.items)
+        parts = [f"{counts[status]:,} {status}" for status in Status if counts[status]]
+        return ", ".join(parts) or "nothing to repair"
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "device": self.device,
+            "dry_run": self.dry_run,
+            "summary": self.summary,
+            "healed": extents_json(self.healed),
+            "items": [
+                {
+                    **item.extent._asdict(),
+                    "status": item.status.value,
+                    "detail": item.detail,
+                    "advice": item.advice,
+                    "location": item.location and item.location.as_json(),
+                }
+                for item in self.items
+            ],
+            "notes": list(self.notes),
+        }
+
+    def _having(self, *statuses: Status) -> list[Extent]:
+        return [item.extent for item in self.items if item.status in statuses]
+
+
+INTERRUPTED = Verdict(Status.INTERRUPTED, "stopped before it was settled", "run the repair again")
