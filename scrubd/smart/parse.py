@@ -11,12 +11,18 @@ from scrubd.smart.text_report import parse_text
 from scrubd.text import read_user_file
 
 MAX_REPORT_BYTES = 4_000_000
+MAX_REPORT_LINES = 100_000
+# Colours and padding, as in a terminal's log or the output of `jq -C`.
+_TERMINAL_NOISE = re.compile(r"\x1b\[[0-9;?]{0,20}[A-Za-z]|\x00")
 # A pasted command may come first, and smartctl 7.2 leaks words ahead of a SAS drive's JSON.
 _JSON_START = re.compile(r'\A\s*(?=[{\[]\s*(?:["{\]}]|\Z))|(?=\{\s*"json_format_version")')
 
 
 def parse_report(text: str) -> SmartReport:
     """Raises UsageError if `text` is not one report by smartctl."""
+    if text.count("\n") > MAX_REPORT_LINES:
+        raise UsageError(f"over {MAX_REPORT_LINES:,} lines, the limit; give one drive's report")
+    text = _TERMINAL_NOISE.sub("", text)
     start = _JSON_START.search(text)
     if not start:
         return parse_text(text)

@@ -23,7 +23,8 @@ _ATTRIBUTE = re.compile(
 )
 _SELF_TEST = re.compile(
     r"# ?(\d{1,2}) +((?:Background|Foreground|Abort) \w+|\w+ (?:offline|captive)|Offline|Default"
-    r"|\w+ ?\(\w+\)) +(\S.*?) +(\S+) +(\S+) +(\S+)(?: +(\[\S+ +\S+ +\S+\]))?"
+    r"|\w+ ?\(\w+\)) +(\S.*?) +(\d+%?|-) +(\d+|NOW|-) +(\d+|0x[0-9a-f]+|-)"
+    r"(?: +(\[\S+ +\S+ +\S+\]))?"
 )
 
 

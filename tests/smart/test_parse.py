@@ -104,6 +104,11 @@ def test_lbas_become_bytes_only_on_the_drive_itself():
     assert ATA.extents_of(ATA.bad_lbas, 2 * ATA.capacity_bytes) == []
 
 
+def test_a_damaged_self_test_row_names_no_lba():
+    report = parse_report(TEXTS["sas.txt"].replace("[0x3 0x11 0x0]", "is it 35"))
+    assert [bad.source for bad in report.bad_lbas] == ["pending_defects", "background_scan"]
+
+
 def test_named_lbas_are_bounded():
     rows = "".join(f"{index} {index + 5} -\n" for index in range(2, 5000))
     assert len(parse_report(TEXTS["ata.txt"] + rows).bad_lbas) == MAX_BAD_LBAS
@@ -114,6 +119,7 @@ def test_named_lbas_are_bounded():
     "save",
     [
         lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "\0\x1b[0m\n\x1b[1;32m").encode(),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
         lambda text: text.replace("\n", "\r\r\n").encode(),
         lambda text: f"root@nas:~# smartctl -x /dev/sda\n{text}root@nas:~# ".encode(),
@@ -143,8 +149,9 @@ def test_grouped_digits(mark):
         (f"[{TEXTS['ata.json']}, {TEXTS['ata.json']}]", "several"),
         (TEXTS["ata.txt"] + TEXTS["sas.txt"], "several"),
         ("x" * (MAX_REPORT_BYTES + 1), "the limit"),
+        ("x\n" * 200_000, "the limit"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_what_is_no_report_is_refused(tmp_path, text, cause):
     (tmp_path / "report").write_text(text)
