@@ -1,7 +1,7 @@
 """One disk, opened, claimed and wired to the engine: what `scan` and the daemon both run."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +19,8 @@ from scrubd.extents import Extent, merge_extents
 from scrubd.linux.claim import claim_device
 from scrubd.linux.device import DirectReader, use_idle_priority
 from scrubd.linux.identity import identify
+from scrubd.linux.verify import VerifyUnsupportedError, open_verifier
+from scrubd.linux.zones import open_zones
 from scrubd.paths import HOST, Roots
 from scrubd.policy.findings import READ_FAILURE_KINDS, Finding, ReadResult
 from scrubd.policy.order import Layout
@@ -64,6 +66,7 @@ class Job:
         # Sectors to read before the pass goes on, such as those that SMART names.
         self.read_first: list[Extent] = []
         self.resumed = False
+        self.verify_refusal: str | None = None
         with ExitStack() as resources:
             self._direct = resources.enter_context(DirectReader(device, keep_data=keep_data))
             self.geometry = self._direct.geometry
@@ -77,6 +80,7 @@ class Job:
                     "end, or stop it (for the daemon: `scrubctl pause`)"
                 )
             self._register()
+            self._zones = open_zones(self._direct.fd)
             self._open_gate(self._choose_reader())
             resources.callback(lambda: self.gate.pacer.close())
             self._resources = resources.pop_all()
@@ -148,7 +152,7 @@ class Job:
                 self._ledger,
                 self.options,
                 sink=sink,
-                blank_bytes=self._blank_bytes(),
+                blank_bytes=self._zones.unwritten_bytes if self._zones else None,
                 first=self.read_first,
             )
             try:
@@ -156,25 +160,23 @@ class Job:
             except CoverageVoidError as error:
                 self._distrust_verify(error)
 
-    def recheck(self, sectors: Iterable[Extent], should_stop: Callable[[], bool]) -> None:
-        """Read known bad sectors once each, never with VERIFY, and close those that now read."""
+    def recheck(self, sector: Extent, should_stop: Callable[[], bool]) -> bool:
+        """Read a known bad sector once, and close its finding if it reads. Needs no `begin`."""
 
         def between_reads() -> None:
             if should_stop():
                 raise StopRequested
 
         use_idle_priority()
-        gate, reader = self.gate, self.gate.reader
-        gate.between_reads, gate.reader = between_reads, self._direct
+        self.gate.between_reads = between_reads
         try:
-            for sector in sectors:
-                if gate.read_sector(sector) is ReadResult.OK:
-                    for found in self.store.findings.heal(self.identity.id, sector, time.time()):
-                        self.listener(Healed(Finding(found.kind, found.extent)))
+            if self.gate.read_sector(sector) is not ReadResult.OK:
+                return False
         except StopRequested:
-            pass
-        finally:
-            gate.reader = reader
+            return False
+        for found in self.store.findings.heal(self.identity.id, sector, time.time()):
+            self.listener(Healed(Finding(found.kind, found.extent)))
+        return True
 
     def _register(self) -> None:
         identity, disks = self.identity, self.store.disks
@@ -190,14 +192,21 @@ class Job:
             disks.set_geometry(identity.id, self.geometry)
 
     def _choose_reader(self) -> Reader:
+        if self.options.method == READ:
+            return self._direct
+        reason = self.store.disks.value(self.identity.id, _VERIFY_DISTRUSTED_KEY)
+        try:
+            if not reason:
+                return open_verifier(self._direct, self._known_bad, self._surroundings.roots)
+        except VerifyUnsupportedError as error:
+            reason = str(error)
+        self.verify_refusal = f"{reason}; using reads instead"
+        self.listener(Notice(self.verify_refusal))
         return self._direct
 
     def _known_bad(self) -> list[Extent]:
         open_failures = self.store.findings.open(self.identity.id, READ_FAILURE_KINDS)
         return merge_extents(found.extent for found in open_failures)
-
-    def _blank_bytes(self) -> Callable[[Extent], int] | None:
-        return None
 
     def _open_gate(self, reader: Reader) -> None:
         options, around = self.options, self._surroundings
@@ -219,7 +228,8 @@ class Job:
             store.passes.void(disk_id, VERIFY, SCRUB, self.geometry.size_bytes)
             store.disks.set_value(disk_id, COVERAGE_KEY, None)
             store.disks.set_value(disk_id, _VERIFY_DISTRUSTED_KEY, str(cause))
-        self.listener(Notice(f"{cause}; its VERIFY coverage is void, so starting over with reads"))
+        self.verify_refusal = f"{cause}; its VERIFY coverage is void, so starting over with reads"
+        self.listener(Notice(self.verify_refusal))
         self.gate.pacer.close()
         self._open_gate(self._direct)
         self.begin(self.record.plan.layout.span, self.record.purpose)

@@ -24,6 +24,10 @@ def area(size_bytes: int, index: int) -> Extent:
     return Extent.between(size_bytes * index // AREAS, size_bytes * (index + 1) // AREAS)
 
 
+def area_index(size_bytes: int, offset_bytes: int) -> int:
+    return ((offset_bytes + 1) * AREAS - 1) // size_bytes
+
+
 def cells_done(plan: Plan, size_bytes: int) -> list[int]:
     """For each area, how many of its cells the pass has finished."""
     done = []

@@ -18,6 +18,7 @@ class Store:
         self.directory = directory
         self._database = Database(directory, read_only=read_only)
         self.transaction = self._database.transaction
+        self.outside_changes = self._database.outside_changes
         self.disks = Disks(self._database)
         self.passes = Passes(self._database)
         self.findings = Findings(self._database)

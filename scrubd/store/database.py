@@ -32,6 +32,10 @@ class Database:
         with self._lock:
             self._connection.close()
 
+    def outside_changes(self) -> int:
+        """A number that changes whenever another process commits."""
+        return int(self.query("PRAGMA data_version")[0][0])
+
     def query(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
         with self._lock, self._explained():
             return self._connection.execute(sql, parameters).fetchall()

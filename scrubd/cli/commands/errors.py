@@ -1,0 +1,74 @@
+"""`scrubctl errors`."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scrubd.cli.options import json_option
+from scrubd.cli.output import print_json, print_table, say
+from scrubd.cli.scrub_options import state_dir_option
+from scrubd.cli.stored import ask_or_read
+from scrubd.daemon import queries
+from scrubd.errors import ExitStatus
+from scrubd.policy.findings import DAMAGE_KINDS
+from scrubd.units import counted, format_time
+
+_HEADER = ("DISK", "KIND", "OFFSET", "BYTES", "LBA", "FIRST SEEN", "LAST SEEN", "HEALED", "WHERE")
+
+
+@click.command("errors")
+@click.argument("disk", required=False)
+@click.option("--all", "everything", is_flag=True, help="Add healed, slow and recovered sectors.")
+@state_dir_option
+@json_option
+def command(disk: str | None, everything: bool, state_dir: Path, as_json: bool) -> ExitStatus:
+    """List bad sectors, and what each one hit.
+
+    Works with the daemon down. Exits 1 while any is unrepaired.
+    """
+    query = partial(queries.errors, everything=everything)
+    document = ask_or_read("errors", disk, state_dir, query, everything=everything)
+    errors = document["errors"]
+    if as_json:
+        print_json(document)
+    elif errors:
+        print_table(_HEADER, map(_row, _runs(errors)))
+    else:
+        unread = sum(not disk["passes_completed"] for disk in document["disks"])
+        caveat = f"; {unread} not yet read in full" if unread else ""
+        say(f"No open errors on {counted(len(document['disks']), 'disk')}{caveat}.")
+    damaged = any(e["healed_at"] is None and e["kind"] in DAMAGE_KINDS for e in errors)
+    return ExitStatus.DAMAGE if damaged else ExitStatus.OK
+
+
+def _runs(errors: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Neighbouring sectors with the same story share a row."""
+
+    def story(error: dict[str, Any]) -> object:
+        return error["disk_id"], error["kind"], error["healed_at"] is None, _where(error)
+
+    runs: list[dict[str, Any]] = []
+    for error in errors:
+        run = runs[-1] if runs and story(runs[-1]) == story(error) else None
+        if run and run["offset_bytes"] + run["length_bytes"] == error["offset_bytes"]:
+            run["length_bytes"] += error["length_bytes"]
+            run["first_seen"] = min(run["first_seen"], error["first_seen"])
+            run["last_seen"] = max(run["last_seen"], error["last_seen"])
+        else:
+            runs.append(dict(error))
+    return runs
+
+
+def _where(error: dict[str, Any]) -> str:
+    return str((error["location"] or {}).get("summary", "-"))
+
+
+def _row(error: dict[str, Any]) -> tuple[object, ...]:
+    times = (error["first_seen"], error["last_seen"], error["healed_at"])
+    return (
+        *(error[key] for key in ("device", "kind", "offset_bytes", "length_bytes", "lba")),
+        *("no" if at is None else format_time(at) for at in times),
+        _where(error),
+    )

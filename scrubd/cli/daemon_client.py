@@ -1,0 +1,46 @@
+"""Asking the daemon, over its control socket."""
+
+import os
+import socket
+from pathlib import Path
+from typing import Any
+
+from scrubd.daemon import protocol
+from scrubd.errors import ScrubdError
+
+TIMEOUT_SECONDS = 15.0
+
+
+class DaemonDownError(ScrubdError):
+    pass
+
+
+def ask(
+    socket_path: Path, command: str, disk: str | None = None, *, everything: bool = False
+) -> dict[str, Any]:
+    if disk and not os.path.isabs(disk) and os.path.isfile(disk):
+        disk = os.path.abspath(disk)
+    elif disk and Path(disk).is_absolute() and _is_link_to_disk(disk):
+        disk = os.path.realpath(disk)
+    line = protocol.encode_request(protocol.Request(command, disk, everything))
+    try:
+        with socket.socket(socket.AF_UNIX) as channel:
+            channel.connect(str(socket_path))
+            channel.settimeout(TIMEOUT_SECONDS)
+            channel.sendall(line)
+            with channel.makefile("rb") as answer:
+                return protocol.decode_response(answer.readline())
+    except (FileNotFoundError, ConnectionRefusedError) as error:
+        raise DaemonDownError(
+            f"no daemon is listening on {socket_path}; start it with `systemctl start scrubd`, "
+            "or name its socket with `scrubctl --socket PATH`"
+        ) from error
+    except OSError as error:
+        raise ScrubdError(
+            f"no answer from the daemon on {socket_path}: {error.strerror or error}; "
+            "see `systemctl status scrubd`"
+        ) from error
+
+
+def _is_link_to_disk(name: str) -> bool:
+    return os.path.islink(name) and os.path.exists(name) and Path(name).is_block_device()

@@ -1,0 +1,56 @@
+"""The scrubd entry point."""
+
+import os
+import sys
+from pathlib import Path
+from typing import NoReturn
+
+import click
+
+from scrubd import __version__
+from scrubd.cli.options import CONTEXT_SETTINGS, PATH
+from scrubd.cli.output import note, say
+from scrubd.cli.runner import run
+from scrubd.paths import DEFAULT_CONFIG
+
+
+@click.command("scrubd", context_settings=CONTEXT_SETTINGS)
+@click.option(
+    "--config",
+    "config_path",
+    type=PATH,
+    metavar="FILE",
+    show_default=f"{DEFAULT_CONFIG}, if it exists",
+    help="The configuration file.",
+)
+@click.option("--check", is_flag=True, help="Validate the configuration and exit.")
+@click.version_option(__version__, prog_name="scrubd")
+def command(config_path: Path | None, check: bool) -> None:
+    """Keep this host's disks scrubbed, in their idle time.
+
+    SIGHUP reloads the configuration, keeping the old settings if the new are bad. SIGTERM saves
+    progress and stops.
+    """
+    from scrubd.daemon.config import Config, load_config
+
+    if config_path is None and DEFAULT_CONFIG.exists():
+        config_path = DEFAULT_CONFIG
+    config = load_config(config_path) if config_path else Config()
+    if check:
+        for disk in config.disks:
+            if not os.path.exists(disk.path):
+                note(f"note: {disk.path} is not there now, and would be reported as missing")
+        say(f"{config_path or 'The built-in configuration'} is valid")
+        return
+
+    from scrubd.daemon.journal import start_logging
+    from scrubd.daemon.service import Service
+
+    start_logging()
+    Service(config_path and config_path.absolute(), config).run()
+    sys.stderr.flush()
+    os._exit(0)  # An ordinary exit would wait for any thread that is stuck on a disk.
+
+
+def main() -> NoReturn:
+    run(command, "scrubd")

@@ -1,0 +1,80 @@
+"""What all of a daemon's workers share."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from scrubd.daemon import journal
+from scrubd.daemon.config import Config
+from scrubd.daemon.hook import HookRunner
+from scrubd.daemon.slots import Slots
+from scrubd.engine.events import Event, Healed, Notice
+from scrubd.engine.gate import SharedRateLimit
+from scrubd.engine.pacing import CounterPoller
+from scrubd.extents import Extent
+from scrubd.policy.findings import DAMAGE_KINDS
+from scrubd.store import Store
+from scrubd.store.records import DiskRecord
+
+
+class Company(NamedTuple):
+    """A disk's place among others, which steers how often it is scrubbed."""
+
+    group: str | None = None
+    other_members: int = 0
+    latest_error_of_others_at: float | None = None
+
+
+@dataclass
+class Host:
+    config: Config
+    store: Store
+    request_rescan: Callable[[], None]
+    hook: HookRunner = field(default_factory=HookRunner)
+    poller: CounterPoller = field(default_factory=CounterPoller)
+    rate_limit: SharedRateLimit = field(default_factory=lambda: SharedRateLimit(None))
+    slots: Slots = field(default_factory=lambda: Slots(1))
+    # Replaced whole by the supervisor, never changed in place.
+    busy_arrays: Mapping[str, str] = field(default_factory=dict)
+    companies: Mapping[str, Company] = field(default_factory=dict)
+    # Counts changes that status and metrics must show at once, rather than at their next refresh.
+    revision: int = 0
+
+    def configure(self, config: Config) -> None:
+        self.config = config
+        self.hook.configure(config.hook.command, config.hook.events, config.hook.timeout)
+        self.rate_limit.bytes_per_second = config.limits.max_total_rate
+        self.slots.resize(config.limits.max_concurrent_disks)
+        self.changed()
+
+    def changed(self) -> None:
+        self.revision += 1
+
+    def announce(
+        self,
+        level: int,
+        event: str,
+        disk: DiskRecord,
+        extent: Extent | None = None,
+        **fields: object,
+    ) -> None:
+        """To the journal, and to the hook if it wants this event."""
+        where = {}
+        if extent:
+            sector = disk.logical_sector_bytes
+            where = extent._asdict() | {"lba": sector and extent.offset_bytes // sector}
+        journal.record(level, event, disk=disk.id, device=disk.device, **where, **fields)
+        about = {"id": disk.id, "device": disk.device, "model": disk.model, "serial": disk.serial}
+        self.hook.send(event, about, extent, **fields)
+
+    def relay(self, disk: DiskRecord, event: Event) -> None:
+        """Announce what the engine found. A sector is announced once, however often it is met."""
+        if isinstance(event, Notice):
+            self.announce(logging.WARNING, "notice", disk, text=event.text)
+        elif isinstance(event, Healed):
+            self.announce(logging.INFO, "healed", disk, event.finding.extent)
+        elif event.new:
+            kind, extent = event.finding
+            level = logging.ERROR if kind in DAMAGE_KINDS else logging.WARNING
+            self.announce(level, kind.value, disk, extent)

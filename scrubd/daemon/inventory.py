@@ -1,0 +1,99 @@
+"""Which disks to look after: those the configuration names, and those that discovery finds."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from scrubd.daemon.config import Config, DiskSettings, NamedDisk
+from scrubd.errors import ScrubdError
+from scrubd.linux.block_entry import find_entry
+from scrubd.linux.discovery import FoundDisk, discover, smart_target, why_not_scrubbed
+from scrubd.linux.identity import Identity, identify
+from scrubd.linux.nameplate import is_scsi_disk
+from scrubd.paths import Roots
+
+DISCOVERED = "discovered"
+
+
+@dataclass(frozen=True)
+class Target:
+    identity: Identity
+    device: Path
+    settings: DiskSettings
+    # DISCOVERED, or the path by which the configuration names the disk.
+    origin: str
+    other_paths: tuple[Path, ...] = ()
+    aliases: tuple[str, ...] = ()
+    # The whole disks beneath, as arrays name their members.
+    kernel_names: tuple[str, ...] = ()
+    can_sleep: bool = False
+    smart_device: Path | None = None
+    smart_device_type: str | None = None
+    sidecar: Path | None = None
+    warning: str | None = None
+
+
+@dataclass
+class Inventory:
+    targets: dict[str, Target] = field(default_factory=dict)
+    # Named paths with no disk at them, each with the reason.
+    absent: dict[str, str] = field(default_factory=dict)
+    # Disks that are there but left alone: id to device and reason.
+    skipped: dict[str, tuple[str, str]] = field(default_factory=dict)
+
+    def misses(self, disk_id: str, origin: str | None, config: Config) -> bool:
+        """Whether a disk that was looked after is gone, rather than replaced or unconfigured."""
+        if origin == DISCOVERED:
+            return config.discovery.enabled and disk_id not in self.skipped
+        return origin in self.absent
+
+
+def take_inventory(config: Config) -> Inventory:
+    roots, rules, inventory = config.roots, config.discovery, Inventory()
+    found = {disk.identity.id: disk for disk in discover(roots)} if rules.enabled else {}
+    for named in config.disks:
+        try:
+            identity = identify(named.path, roots)
+            target = _target(identity, named, str(named.path), found.get(identity.id), roots)
+        except (ScrubdError, OSError) as error:
+            inventory.absent[str(named.path)] = str(error)
+            continue
+        if earlier := inventory.targets.get(identity.id):
+            warning = f"{named.path} names it again, and that [[disk]] is ignored"
+            target = replace(earlier, warning=warning)
+        inventory.targets[identity.id] = target
+    for disk_id, disk in found.items():
+        if disk_id in inventory.targets:
+            continue
+        if reason := why_not_scrubbed(disk, rules.include, rules.exclude):
+            inventory.skipped[disk_id] = str(disk.device), reason
+            continue
+        try:
+            unnamed = NamedDisk(config.defaults, disk.device)
+            inventory.targets[disk_id] = _target(disk.identity, unnamed, DISCOVERED, disk, roots)
+        except OSError:
+            continue  # It was unplugged just now.
+    return inventory
+
+
+def _target(
+    identity: Identity, named: NamedDisk, origin: str, found: FoundDisk | None, roots: Roots
+) -> Target:
+    entry = find_entry(named.path, roots)
+    device = entry.device if entry and named.path.is_symlink() else named.path
+    below = entry.disks_below() if entry else []
+    paths = found.paths if found else ()
+    smart_device, smart_type = smart_target(device, roots) or (device if entry else None, None)
+    return Target(
+        identity,
+        device,
+        named.settings,
+        origin,
+        other_paths=tuple(path for path in paths if path != device),
+        aliases=tuple(map(str, (named.path, *paths, *(found.links if found else ())))),
+        kernel_names=tuple({**{d.name: None for d in below}, **{p.name: None for p in paths}}),
+        can_sleep=any(map(is_scsi_disk, below)),
+        smart_device=named.smart_device or smart_device,
+        smart_device_type=named.settings.smart_device_type or smart_type,
+        sidecar=named.sidecar,
+        warning=found.warning if found else None,
+    )

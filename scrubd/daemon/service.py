@@ -1,0 +1,174 @@
+"""The daemon's life: start, periodic jobs, reload, watchdog and stop.
+
+The main thread touches neither a disk nor the store once running, so that it always answers
+signals and the watchdog.
+"""
+
+import logging
+import os
+import select
+import signal
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from pathlib import Path
+
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from scrubd import __version__
+from scrubd.daemon import journal, metrics
+from scrubd.daemon.config import Config, load_config
+from scrubd.daemon.control import open_control_socket
+from scrubd.daemon.notify import Notifier
+from scrubd.daemon.supervisor import Supervisor
+from scrubd.errors import ScrubdError
+from scrubd.linux.hotplug import HotplugWatcher
+from scrubd.programs import kill_programs
+from scrubd.repair import restore_md_settings
+from scrubd.store import Store
+from scrubd.units import counted
+
+_TICK_SECONDS = 0.5
+_CLOCK_JUMP_SECONDS = 5.0
+_FIRST_RESCAN_SECONDS = 20.0
+_LAST_HOOK_SECONDS = 0.5
+_STOP_SECONDS = 1.0
+_RESCAN = "rescan"
+
+
+class Service:
+    def __init__(self, config_path: Path | None, config: Config) -> None:
+        self._config_path, self._first_config = config_path, config
+        self._notifier = Notifier()
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": ThreadPoolExecutor(6)},
+            job_defaults={"misfire_grace_time": None},
+        )
+        self._hotplug: HotplugWatcher | None = None
+
+    def run(self) -> None:
+        """Returns after SIGTERM or SIGINT, perhaps with threads still stuck on a disk."""
+        signals, config = _signal_pipe(), self._first_config
+        store = Store(config.state_dir)
+        with ExitStack() as resources:
+            if (lock := store.try_lock("daemon")) is None:
+                raise ScrubdError(f"another daemon is using {config.state_dir}; stop it first")
+            resources.enter_context(lock)
+            self._supervisor = supervisor = Supervisor(config, store)
+            servers = [open_control_socket(supervisor)]
+            resources.callback(config.socket.unlink, missing_ok=True)
+            if config.metrics.enabled:
+                page = metrics.MetricsPage(supervisor)
+                servers.append(metrics.open_metrics_port(page, config.metrics.listen))
+                self._every(metrics.REFRESH_SECONDS, page.refresh)
+            for text in restore_md_settings(config.state_dir, config.roots):
+                journal.record(logging.WARNING, "notice", text=text)
+            self._start_watching(signals)
+            for server in servers:
+                server.start()
+            port = servers[-1].socket.getsockname()[1] if config.metrics.enabled else None
+            journal.record(
+                logging.INFO,
+                "started",
+                version=__version__,
+                socket=config.socket,
+                metrics_port=port,
+            )
+            self._notifier.send("READY=1", self._status_line())
+            self._serve(signals)
+            self._stop(store)
+
+    def _start_watching(self, signals: int) -> None:
+        supervisor = self._supervisor
+        self._follow_hotplug()
+        first = threading.Thread(target=self._rescan, name=_RESCAN, daemon=True)
+        first.start()
+        deadline = time.monotonic() + _FIRST_RESCAN_SECONDS
+        while first.is_alive() and time.monotonic() < deadline:
+            first.join(0.05)
+            if select.select([signals], [], [], 0)[0]:
+                break
+        self._every(60, self._rescan, id=_RESCAN)
+        self._every(2, supervisor.refresh_md)
+        self._every(2, supervisor.watch_store)
+        self._every(5, supervisor.watch_absent)
+        self._every(30, supervisor.refresh_arrays)
+        self._scheduler.start()
+
+    def _rescan(self) -> None:
+        self._supervisor.rescan()
+        self._supervisor.refresh_arrays()
+
+    def _every(self, seconds: float, job: Callable[[], object], **more: str) -> None:
+        self._scheduler.add_job(job, "interval", seconds=seconds, **more)
+
+    def _serve(self, signals: int) -> None:
+        supervisor, clock_offset = self._supervisor, time.time() - time.monotonic()
+        while True:
+            ready = select.select([signals], [], [], _TICK_SECONDS)[0]
+            received = set(os.read(signals, 256)) if ready else set()
+            if received & {signal.SIGTERM, signal.SIGINT}:
+                return
+            if signal.SIGHUP in received:
+                self._reload()
+            supervisor.watch_workers()
+            before, clock_offset = clock_offset, time.time() - time.monotonic()
+            if abs(clock_offset - before) > _CLOCK_JUMP_SECONDS:
+                # APScheduler goes by the wall clock, and would sit out a jump backwards.
+                for job in self._scheduler.get_jobs():
+                    job.modify(next_run_time=datetime.now(UTC))
+                supervisor.wake_all()
+            elif supervisor.rescan_wanted.is_set():
+                self._scheduler.modify_job(_RESCAN, next_run_time=datetime.now(UTC))
+            self._notifier.send("WATCHDOG=1", self._status_line())
+
+    def _status_line(self) -> str:
+        workers = self._supervisor.workers.values()
+        bad = counted(sum(worker.facts.read_failures for worker in workers), "known bad sector")
+        return f"STATUS=Watching {counted(len(workers), 'disk')}; {bad}"
+
+    def _reload(self) -> None:
+        self._notifier.send("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            if self._config_path:
+                self._supervisor.reconfigure(load_config(self._config_path))
+                self._follow_hotplug()
+            journal.record(logging.INFO, "reloaded")
+        except ScrubdError as error:
+            self._supervisor.set_problem(
+                "config", f"reload failed, so the old settings stand: {error}"
+            )
+        self._notifier.send("READY=1")
+
+    def _follow_hotplug(self) -> None:
+        config = self._supervisor.host.config
+        if config.discovery.enabled and not self._hotplug:
+            self._hotplug = HotplugWatcher(self._supervisor.rescan_wanted.set, config.roots)
+            self._hotplug.start()
+
+    def _stop(self, store: Store) -> None:
+        self._notifier.send("STOPPING=1")
+        self._scheduler.pause()
+        supervisor = self._supervisor
+        supervisor.tell_workers_to_stop()
+        supervisor.host.hook.close(_LAST_HOOK_SECONDS)
+        kill_programs()
+        stuck = supervisor.wait_for_workers(_STOP_SECONDS)
+        for worker in stuck:
+            journal.record(logging.WARNING, "notice", disk=worker.id, text="left with a call stuck")
+        if not stuck:
+            store.close()
+        journal.record(logging.INFO, "stopped")
+
+
+def _signal_pipe() -> int:
+    """A descriptor from which each signal's number can be read."""
+    reading, writing = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+    signal.set_wakeup_fd(writing, warn_on_full_buffer=False)
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, lambda *_: None)
+    return reading

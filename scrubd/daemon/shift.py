@@ -1,0 +1,82 @@
+"""A spell of work on one disk. The device is open and claimed only for as long as one lasts."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from scrubd.daemon.host import Host
+from scrubd.daemon.inventory import Target
+from scrubd.engine.events import Listener, Notice
+from scrubd.engine.job import Job, Surroundings
+from scrubd.engine.ports import DataSink
+from scrubd.engine.scrubber import Ending
+from scrubd.errors import DeviceLostError, ScrubdError
+from scrubd.extents import Extent
+
+_RATE_SAMPLES = 4
+
+
+class Shift:
+    def __init__(self, host: Host, target: Target, listener: Listener) -> None:
+        self.target = target
+        self.scrubbing = False
+        self.parity_report: Callable[[], dict[str, Any] | None] = lambda: None
+        self._sink: DataSink | None = None
+        self._samples = deque([(time.monotonic(), 0)], _RATE_SAMPLES)
+        around = Surroundings(host.config.roots, host.poller, host.rate_limit, target.other_paths)
+        options, keep_data = target.settings.scrub_options(), target.sidecar is not None
+        with ExitStack() as resources:
+            job = Job(target.device, host.store, options, listener, around, keep_data=keep_data)
+            self.job = resources.enter_context(job)
+            if job.identity.id != target.identity.id:
+                raise DeviceLostError(f"another disk has taken its place at {target.device}")
+            self._resources = resources.pop_all()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    @property
+    def bytes_per_second(self) -> float:
+        then, moved_then = self._samples[0]
+        return (self.job.gate.moved_bytes - moved_then) / max(1e-3, time.monotonic() - then)
+
+    def take_up_pass(self, confirm_around_bytes: int | None, *, restart: bool = False) -> None:
+        job = self.job
+        job.begin(restart=restart)
+        if confirm_around_bytes is not None and not job.resumed:
+            job.record.confirming = True
+            job.record.plan.found_error(confirm_around_bytes)
+            job.store.passes.save(job.record)
+        if self.target.sidecar and not self._sink:
+            self._guard_with_sidecar()
+        self.scrubbing = True
+
+    def scrub(
+        self, until_settled_bytes: int, first: tuple[Extent, ...], should_stop: Callable[[], bool]
+    ) -> Ending:
+        job = self.job
+        job.read_first[:] = dict.fromkeys(job.geometry.sector_at(e.offset_bytes) for e in first)
+
+        def paid() -> bool:
+            plan = job.record.plan
+            unhurried = not (plan.following_up or plan.complete or job.read_first)
+            return unhurried and plan.settled_bytes >= until_settled_bytes
+
+        try:
+            return job.run(lambda: should_stop() or paid(), self._sink)
+        finally:
+            self._samples.append((time.monotonic(), job.gate.moved_bytes))
+
+    def _guard_with_sidecar(self) -> None:
+        """A sidecar that cannot be used is reported, and the disk is scrubbed all the same."""
+        from scrubd.daemon.parity import open_guard  # Brings numpy, which most hosts never need.
+
+        try:
+            guard = open_guard(self.job, self.target)
+        except ScrubdError as error:
+            self.job.listener(Notice(f"its sidecar is not being checked: {error}"))
+            return
+        self._resources.callback(guard.close)
+        self._sink, self.parity_report = guard, lambda: dict(guard.report())

@@ -1,0 +1,248 @@
+"""Keeps one worker for each disk as disks and settings come and go, and takes snapshots."""
+
+import logging
+import os
+import threading
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scrubd.daemon import groups, journal
+from scrubd.daemon.config import Config
+from scrubd.daemon.disk_status import DiskStatus, absent_status, hung_seconds, status_of
+from scrubd.daemon.facts import load_memo
+from scrubd.daemon.host import Company, Host
+from scrubd.daemon.inventory import Inventory, Target, take_inventory
+from scrubd.daemon.states import State
+from scrubd.daemon.worker import DiskWorker
+from scrubd.errors import StateError, UsageError
+from scrubd.linux.arrays import Array, busy_disks, find_arrays, find_md_arrays
+from scrubd.store import Store
+
+_NEED_RESTART = ("state_dir", "socket", "metrics", "system_root")
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    taken_at: float
+    disks: list[DiskStatus]
+    groups: list[dict[str, Any]]
+    skipped: list[dict[str, str]]
+    # What is wrong with the daemon itself, by subject.
+    problems: dict[str, str]
+    hook_failures: int
+
+
+class Supervisor:
+    def __init__(self, config: Config, store: Store) -> None:
+        self.rescan_wanted = threading.Event()
+        self.host = Host(config, store, self.rescan_wanted.set)
+        self.host.configure(config)
+        # Replaced whole, so that readers need no lock.
+        self.workers: dict[str, DiskWorker] = {}
+        self.problems = {"inventory": "still looking for disks"}
+        self._inventory = Inventory()
+        self._arrays: list[Array] = []
+        self._hung: set[str] = set()
+        self._outside_changes = store.outside_changes()
+        self._steered_revision = -1
+        self._stopping = False
+        self._rescan_lock, self._snapshot_lock = threading.Lock(), threading.Lock()
+        self._snapshot: tuple[Snapshot, int, float] | None = None
+
+    def reconfigure(self, config: Config) -> None:
+        old = self.host.config
+        fixed = {name: getattr(old, name) for name in _NEED_RESTART}
+        changed = [name for name, value in fixed.items() if getattr(config, name) != value]
+        self.set_problem("config", f"restart to apply {', '.join(changed)}" if changed else None)
+        self.host.configure(replace(config, **fixed))
+        self.rescan_wanted.set()
+
+    def set_problem(self, subject: str, text: str | None) -> None:
+        if text != self.problems.get(subject):
+            others = {key: value for key, value in self.problems.items() if key != subject}
+            self.problems = others | ({subject: text} if text else {})
+            self.host.changed()
+            if text:
+                journal.record(logging.ERROR, "problem", subject=subject, reason=text)
+
+    def rescan(self) -> None:
+        with self._rescan_lock:
+            self.rescan_wanted.clear()
+            inventory = take_inventory(self.host.config)
+            if inventory != self._inventory:
+                self.host.changed()
+            self._inventory = inventory
+            self.refresh_md()  # Before any new worker starts, lest it read during a rebuild.
+            try:
+                self._reconcile(inventory)
+                self.set_problem("inventory", None)
+            except StateError as error:
+                self.set_problem("inventory", f"new disks cannot be taken on: {error}")
+
+    def refresh_md(self) -> None:
+        if self._watching_real_disks():
+            others = [array for array in self._arrays if array.kind != "md"]
+            self._set_arrays([*find_md_arrays(self.host.config.roots), *others])
+
+    def refresh_arrays(self) -> None:
+        """ZFS and btrfs too, which is dearer."""
+        if self._watching_real_disks():
+            self._set_arrays(find_arrays(self.host.config.roots, previous=self._arrays))
+
+    def watch_workers(self) -> None:
+        """Notice hung disks and new errors. It touches neither a disk nor the store."""
+        workers = self.workers
+        hung = {id_ for id_, worker in workers.items() if hung_seconds(worker)}
+        for id_ in hung - self._hung:
+            self.host.slots.release(id_)
+            disk, reason = workers[id_].facts.disk, "it does not answer; see the kernel log"
+            self.host.announce(logging.ERROR, "disk_trouble", disk, state=State.HUNG, reason=reason)
+        if hung != self._hung:
+            self._hung = hung
+            self.host.changed()
+        if self._steered_revision != self.host.revision:
+            self._steered_revision = self.host.revision
+            self._steer(workers)
+
+    def watch_store(self) -> None:
+        """Notice what `scan` and `repair` have stored."""
+        try:
+            changes = self.host.store.outside_changes()
+        except StateError:
+            return
+        if changes != self._outside_changes:
+            self._outside_changes = changes
+            self.wake_all(reload_facts=True)
+
+    def watch_absent(self) -> None:
+        """Notice named paths that have come or gone, of which there may be no hot-plug event."""
+        absent = self._inventory.absent
+        named = (str(disk.path) for disk in self.host.config.disks)
+        if "inventory" in self.problems or any(os.path.exists(p) == (p in absent) for p in named):
+            self.rescan_wanted.set()
+
+    def wake_all(self, *, reload_facts: bool = False) -> None:
+        for worker in self.workers.values():
+            worker.wake(reload_facts=reload_facts)
+
+    def forget(self, worker: DiskWorker) -> None:
+        if worker.target:
+            raise UsageError(
+                f"{worker.facts.disk.device} is attached; only a missing disk can be forgotten. "
+                "To stop scrubbing it, pause it or exclude it in the configuration"
+            )
+        worker.keeper.update(origin=None)
+        self.rescan()
+
+    def tell_workers_to_stop(self) -> None:
+        self._stopping = True
+        for worker in self.workers.values():
+            worker.stop()
+
+    def wait_for_workers(self, patience_seconds: float) -> list[DiskWorker]:
+        """Return those that are still stuck."""
+        deadline = time.monotonic() + patience_seconds
+        for worker in self.workers.values():
+            worker.thread.join(max(0.0, deadline - time.monotonic()))
+        return [worker for worker in self.workers.values() if worker.thread.is_alive()]
+
+    def snapshot(self, max_age_seconds: float) -> Snapshot:
+        """Never older than the last change that matters, whatever age is allowed."""
+        with self._snapshot_lock:
+            revision, now = self.host.revision, time.monotonic()
+            cached = self._snapshot
+            if not cached or cached[1] != revision or now - cached[2] > max_age_seconds:
+                cached = self._snapshot = self._take_snapshot(), revision, now
+            return cached[0]
+
+    def _take_snapshot(self) -> Snapshot:
+        workers, config, now = self.workers, self.host.config, time.time()
+        found = self._steer(workers)
+        statuses = {
+            id_: status_of(worker, self.host.companies.get(id_, Company()), config.priors, now)
+            for id_, worker in workers.items()
+        }
+        origins = {worker.keeper.memo.origin for worker in workers.values()}
+        absent = [item for item in self._inventory.absent.items() if item[0] not in origins]
+        disks = [*statuses.values(), *(absent_status(*item) for item in absent)]
+        return Snapshot(
+            now,
+            sorted(disks, key=lambda disk: (len(disk.device), disk.device)),
+            groups.assess(found, workers, statuses, config.priors, now),
+            [
+                {"id": id_, "device": device, "reason": reason}
+                for id_, (device, reason) in self._inventory.skipped.items()
+            ],
+            self.problems,
+            self.host.hook.failures,
+        )
+
+    def _steer(self, workers: dict[str, DiskWorker]) -> list[groups.Group]:
+        found = groups.form_groups(list(workers.values()), self._arrays, self.host.config.groups)
+        before, self.host.companies = self.host.companies, groups.companies(found, workers)
+        for id_, worker in workers.items():
+            if before.get(id_) != self.host.companies.get(id_):
+                worker.wake()
+        return found
+
+    def _reconcile(self, inventory: Inventory) -> None:
+        store, config = self.host.store, self.host.config
+        for disk in store.disks.all():
+            if disk.id in inventory.targets:
+                continue
+            worker = self.workers.get(disk.id)
+            origin = (worker.keeper.memo if worker else load_memo(store, disk.id)).origin
+            if inventory.misses(disk.id, origin, config):
+                self._look_after(disk.id, None)
+            elif origin or worker:
+                self._let_go(disk.id)
+        for id_, target in inventory.targets.items():
+            if id_ not in self.workers or self.workers[id_].target != target:
+                self._take_on(target)
+
+    def _take_on(self, target: Target) -> None:
+        identity, now = target.identity, time.time()
+        self.host.store.disks.seen(
+            identity.id,
+            str(target.device),
+            identity.size_bytes,
+            now,
+            model=identity.model,
+            serial=identity.serial,
+        )
+        self._look_after(identity.id, target).keeper.update(origin=target.origin)
+        journal.record(logging.INFO, "watching", disk=identity.id, device=target.device)
+
+    def _look_after(self, disk_id: str, target: Target | None) -> DiskWorker:
+        if worker := self.workers.get(disk_id):
+            worker.retarget(target)
+        else:
+            worker = DiskWorker(self.host, disk_id, target)
+            if not self._stopping:
+                worker.thread.start()
+                self.workers = self.workers | {disk_id: worker}
+            self.host.changed()
+        return worker
+
+    def _let_go(self, disk_id: str) -> None:
+        """Its history stays in the store."""
+        worker = self.workers.get(disk_id) or DiskWorker(self.host, disk_id, None)
+        worker.stop()
+        self.host.slots.release(disk_id)
+        self.workers = {id_: kept for id_, kept in self.workers.items() if id_ != disk_id}
+        self.host.changed()
+        worker.keeper.update(origin=None)
+
+    def _watching_real_disks(self) -> bool:
+        return any(target.kernel_names for target in self._inventory.targets.values())
+
+    def _set_arrays(self, arrays: list[Array]) -> None:
+        if arrays == self._arrays:
+            return
+        self._arrays = arrays
+        busy = {name: f"{a.name} is in a {a.busy}" for name, a in busy_disks(arrays).items()}
+        if busy != self.host.busy_arrays:
+            self.host.busy_arrays = busy
+            self.wake_all()
+        self.host.changed()
