@@ -83,6 +83,8 @@ def _improvements(group: Arrangement, new: Exposure, redundancy_known: bool) -> 
         half = max(disk.cycle_seconds or 0.0 for disk in disks) / 2
         text = f"Complete a pass every {format_duration(half)}, twice as often as now."
         yield "shorten_interval", text, group.with_disks(lambda disk: scrubbed(disk, half))
+    if any(part.missing for part in group.sets):
+        return
     if not redundancy_known:
         text = "Declare this disk's redundancy in the configuration; if it has none, mirror it."
     elif len(group.sets) > 1 or len(disks) == group.tolerated + 1:

@@ -115,11 +115,13 @@ def _redundancy(group: Arrangement, known: bool, missing: int) -> str:
 
 def _rebuild_error(group: Arrangement) -> float:
     """Of the worst rebuild: that of a missing member, or else of the cleanest one."""
+    if group.tolerated < 0:
+        return 1.0
     degraded = [part for part in group.sets if part.missing]
     worst = 0.0
     for part in degraded or group.sets:
         chances = sorted(disk.unreadable_now_probability for disk in part.disks)
-        hit = 0.0 if chances else 1.0
+        hit = 0.0
         # With no redundancy, a rebuild is a copy of everything.
         for chance in chances if degraded or not part.tolerated else chances[1:]:
             hit = either(hit, chance)

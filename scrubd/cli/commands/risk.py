@@ -1,0 +1,123 @@
+"""`scrubctl risk`: the daemon's live figures, or any model on figures of your own."""
+
+import math
+from typing import Any
+
+import click
+
+from scrubd.cli import bounded
+from scrubd.cli.options import RATE, json_option
+from scrubd.cli.output import print_json, say
+from scrubd.errors import UsageError
+
+MAX_DISKS = 10_000
+_CHANCE = bounded.percent("0.0000001%", "99.9999%")
+
+
+@click.command("risk")
+@click.option(
+    "--model",
+    type=click.Choice(["general", "pool", "baker", "schwarz"]),
+    help="Ask what if, with no daemon. Any flag below implies general.",
+)
+@click.option(
+    "--scrub-interval", type=bounded.duration_or_never(), help="Time from one scrub to the next."
+)
+@click.option("--disks", type=click.IntRange(1, MAX_DISKS), help="Disks (not baker).")
+@click.option("--afr", type=_CHANCE, help="A disk's chance of failing in a year (general, pool).")
+@click.option(
+    "--latent-probability",
+    type=_CHANCE,
+    help="A disk's chance of latent errors in --latent-period (general, pool).",
+)
+@click.option("--latent-period", type=bounded.duration(), help="See --latent-probability.")
+@click.option("--tolerate", type=click.IntRange(0), help="Failures survived: 2 for RAID 6.")
+@click.option("--copies", type=click.IntRange(2), help="Copies in striped mirrors: 2 for RAID 10.")
+@click.option("--missing", type=click.IntRange(0), help="Disks already missing (general).")
+@click.option(
+    "--damaged-disks", type=click.IntRange(0), help="Disks with unrepaired sectors (general)."
+)
+@click.option("--size", type=bounded.size(), help="Size of a disk (general, baker).")
+@click.option("--read-rate", type=RATE, help="Speed of a rebuild (general).")
+@click.option(
+    "--protected", type=bounded.percent(), help="Share under fresh sidecar parity (general, baker)."
+)
+@click.option("--prior", multiple=True, metavar="NAME=VALUE", help="Override a prior (general).")
+@click.option("--chunks", type=bounded.number("1", "1e9"), help="Chunks a bad disk spoils (pool).")
+@click.option("--lifetime", type=bounded.duration(), help="Life of the system (pool).")
+@click.option("--mttf", type=bounded.duration("1h"), help="Of a disk (baker, schwarz).")
+@click.option(
+    "--latent-mttf", type=bounded.duration("1h"), help="Time to a latent error (baker, schwarz)."
+)
+@click.option("--repair-time", type=bounded.duration(), help="Of a failed disk (baker, schwarz).")
+@click.option("--latent-repair-time", type=bounded.duration("0s"), help="Of a sector (baker).")
+@click.option(
+    "--alpha", type=bounded.number("1e-9", "1"), help="1 if faults are independent (baker)."
+)
+@click.option("--parity-delay", type=bounded.duration("0s"), help="Lag of parity updates (baker).")
+@click.option("--writes-per-second", type=bounded.number("0", "1e9"), help="With --parity-delay.")
+@click.option("--parity-segment", type=bounded.size(), help="With --parity-delay.")
+@click.option("--layout", type=click.Choice(["declustered", "paired"]), help="Mirrors (schwarz).")
+@click.option(
+    "--schedule",
+    type=click.Choice(["random", "deterministic", "opportunistic"]),
+    help="When disks are scrubbed (schwarz).",
+)
+@click.option("--scrub-time", type=bounded.duration(), help="Time to read a disk (schwarz).")
+@click.option("--powered", type=bounded.percent("0.001%"), help="Time switched on (schwarz).")
+@click.option(
+    "--power-cycle", type=bounded.duration("0s"), help="Wear of one, as running time (schwarz)."
+)
+@click.option("--papers", is_flag=True, help="Also show the papers' models on the same inputs.")
+@json_option
+@click.pass_context
+def command(
+    context: click.Context, /, model: str | None, papers: bool, as_json: bool, **flags: Any
+) -> None:
+    """Show how likely data loss is, why, and what would help.
+
+    With no model flags, the figures are the daemon's, for this host's disks. Model parameters
+    that are not given are those of the model's paper.
+
+    \b
+    scrubctl risk --disks 8 --tolerate 2 --size 20TB --scrub-interval 30d
+    scrubctl risk --model pool --disks 30 --afr 2% --scrub-interval never
+    """
+    from scrubd.cli import risk_report
+
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    document = _what_if(model or "general", given) if model or given else _live(context)
+    if as_json:
+        print_json(document)
+    elif document.get("model", "general") != "general":
+        risk_report.print_figures(f"Model: {model}", document)
+        say(risk_report.CAVEAT)
+    elif groups := document.get("groups", [document]):
+        risk_report.print_groups(groups, papers=papers)
+    else:
+        say("The daemon watches no disks. For a what-if, see scrubctl risk --help.")
+
+
+def _live(context: click.Context) -> dict[str, Any]:
+    from scrubd.cli.daemon_client import ask
+
+    document: dict[str, Any] = ask(context.obj, "risk")
+    return document
+
+
+def _what_if(model: str, given: dict[str, Any]) -> dict[str, Any]:
+    from scrubd.model.whatif import MODELS, what_if
+
+    for name in given:
+        if name not in MODELS[model].defaults:
+            takers = " or ".join(other for other in MODELS if name in MODELS[other].defaults)
+            flag = name.replace("_", "-")
+            raise UsageError(f"the {model} model has no --{flag}; drop it, or use --model {takers}")
+    if given.get("scrub_interval") == math.inf:
+        given["scrub_interval"] = None
+    if "prior" in given:
+        pairs = [text.partition("=") for text in given["prior"]]
+        if not all(equals for _, equals, _ in pairs):
+            raise UsageError("write --prior as NAME=VALUE, like replacement_seconds=3d")
+        given["prior"] = {name.strip(): value for name, _, value in pairs}
+    return what_if(model, given)

@@ -1,0 +1,167 @@
+"""`scrubctl simulate detection`: how soon each policy finds errors."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from click.core import ParameterSource
+
+from scrubd.cli import bounded
+from scrubd.cli.options import PATH, RATE, json_option, plot_option, seed_option
+from scrubd.cli.output import print_json
+from scrubd.cli.plotting import check_plot
+from scrubd.cli.progress import Progress
+from scrubd.errors import UsageError
+from scrubd.policy.order import DEFAULT_REGION_BYTES, DEFAULT_SEGMENT_BYTES
+from scrubd.sim.scrubbing import POLICIES, Pacing
+from scrubd.units import MIB
+
+if TYPE_CHECKING:
+    from scrubd.sim.detection import LoggedEvent
+
+MAX_EVENTS = 1_000_000
+_SYNTHETIC_ONLY = {"families": "--family", "size": "--size", "max_errors": "--max-errors"}
+
+
+@click.command("detection")
+@click.option(
+    "--family",
+    "families",
+    multiple=True,
+    metavar="NAME",
+    help="A drive family of the paper, such as A-1. Repeat it for more.  [default: all eight]",
+)
+@click.option("--errors", "log_path", type=PATH, help="Replay this exported error log instead.")
+@click.option(
+    "--policy",
+    "policies",
+    type=click.Choice(list(POLICIES)),
+    multiple=True,
+    help="Compare this with standard. Repeat it for more.  [default: all]",
+)
+@click.option("--events", type=click.IntRange(1, MAX_EVENTS), default=2000, help="Error events.")
+@click.option("--size", type=bounded.size("1MiB"), default="20TB", help="Of a disk.")
+@click.option(
+    "--interval", type=bounded.duration("1h", "10y"), default="14d", help="Time for a pass."
+)
+@click.option(
+    "--dating",
+    type=click.Choice(["event", "cluster", "independent", "logged"]),
+    default="event",
+    help="Which errors arose together: all of an event, those within 50 MB, or none. "
+    "logged takes the log's times as they stand.",
+)
+@click.option("--follow-up-rate", type=RATE, default="100MB/s", help="Speed after an error.")
+@click.option(
+    "--region", type=bounded.size(), default=f"{DEFAULT_REGION_BYTES // MIB}MiB", help="Its size."
+)
+@click.option(
+    "--segment", type=bounded.size(), default=f"{DEFAULT_SEGMENT_BYTES // MIB}MiB", help="Its size."
+)
+@click.option(
+    "--instalments",
+    type=click.IntRange(1, 10_000),
+    help="Read scrubd's own passes in this many bursts at the follow-up rate, not evenly.",
+)
+@click.option(
+    "--max-errors", type=click.IntRange(1, 100_000), default=1000, help="Cap on an event's sectors."
+)
+@click.option(
+    "--group-disks", type=click.IntRange(1, 1000), default=8, help="Disks that one error steers."
+)
+@click.option("--jobs", type=click.IntRange(1, 64), help="Processes.  [default: cores, up to 8]")
+@seed_option
+@plot_option
+@json_option
+@click.pass_context
+def command(
+    context: click.Context,
+    families: tuple[str, ...],
+    log_path: Path | None,
+    policies: tuple[str, ...],
+    events: int,
+    size: int,
+    interval: float,
+    dating: str,
+    follow_up_rate: float,
+    region: int,
+    segment: int,
+    instalments: int | None,
+    max_errors: int,
+    group_disks: int,
+    jobs: int | None,
+    seed: int,
+    plot_path: Path | None,
+    as_json: bool,
+) -> None:
+    """Compare how long errors stay hidden under each scrub policy.
+
+    The policies are Schroeder et al.'s five and scrubd's own, which is called default. Errors are
+    synthetic, drawn from that paper's fits, unless --errors gives a log.
+    """
+    from scrubd.cli.detection_report import plot_detection, print_detection
+    from scrubd.sim.dating import Dating
+    from scrubd.sim.detection import Study, simulate
+
+    check_plot(plot_path)
+    if segment % 512 or region % segment:
+        raise UsageError("make --segment a multiple of 512 bytes, and --region a multiple of that")
+    for name, flag in _SYNTHETIC_ONLY.items():
+        if log_path and context.get_parameter_source(name) is not ParameterSource.DEFAULT:
+            raise UsageError(f"{flag} is for synthetic errors; leave out either it or --errors")
+    if dating == Dating.LOGGED and not log_path:
+        raise UsageError("--dating logged needs a log; give one with --errors")
+    logged = _logged_events(log_path) if log_path else ()
+    study = Study(
+        # Whole rounds of the log, so that each of its events weighs the same.
+        events=-(-events // len(logged)) * len(logged) if logged else events,
+        seed=seed,
+        families=_families(families),
+        logged=logged,
+        policies=policies or tuple(POLICIES),
+        disk_size_bytes=size,
+        max_errors=max_errors,
+        dating=Dating(dating),
+        pacing=Pacing(interval, follow_up_rate, region, segment, instalments),
+        group_disks=group_disks,
+    )
+    with Progress("Simulating") as progress:
+        results, by_family = simulate(study, lambda n: progress.update(n, study.events), jobs)
+    if as_json:
+        source = {"disk_size_bytes": size, "max_errors_per_event": max_errors}
+        print_json(
+            {
+                "synthetic": not logged,
+                "seed": seed,
+                "dating": dating,
+                **({"logged_events": len(logged)} if logged else source),
+                **asdict(study.pacing),
+                "group_disks": group_disks,
+                **asdict(results),
+                "families": {name: asdict(result) for name, result in by_family.items()},
+            }
+        )
+    else:
+        print_detection(study, results, by_family)
+    if plot_path:
+        plot_detection(study, results, plot_path)
+
+
+def _families(names: tuple[str, ...]) -> tuple[str, ...]:
+    from scrubd.model.families import FAMILIES
+
+    wanted = {name.lower() for name in names}
+    if unknown := wanted - {name.lower() for name in FAMILIES}:
+        raise UsageError(f"no family is named {min(unknown)!r}; choose from {', '.join(FAMILIES)}")
+    return tuple(name for name in FAMILIES if name.lower() in wanted or not wanted)
+
+
+def _logged_events(path: Path) -> tuple["LoggedEvent", ...]:
+    from scrubd.sim.detection import logged_events
+    from scrubd.sim.error_log import read_error_log
+
+    events = logged_events(read_error_log(path))
+    if not events:
+        raise UsageError(f"{path} has no unreadable sectors; leave out --errors for synthetic ones")
+    return events
