@@ -1,0 +1,58 @@
+"""Skipping must find the same sectors at the same times as stepping the real plan."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from scrubd.extents import Extent
+from scrubd.policy.order import Layout
+from scrubd.policy.plan import FollowUp, Plan
+from scrubd.sim.replay import PassClock, PassReplay
+from scrubd.sim.scrubbing import POLICIES
+
+SECTOR = 512
+INTERVAL = 1000.0
+
+
+def stepped(plan, clock, bad_since):
+    found = {}
+    while step := plan.next_step():
+        offset = step.extent.offset_bytes
+        assert plan.settle(Extent(offset, SECTOR)) == SECTOR
+        clock.read(SECTOR, step.follow_up)
+        if clock.now >= bad_since.get(offset, float("inf")):
+            found[offset] = clock.now
+            plan.found_error(offset)
+    return found
+
+
+@pytest.mark.parametrize("name", [name for name in POLICIES if name != "default"])
+@settings(max_examples=120)
+@given(rng=st.randoms(use_true_random=True))
+def test_skipping_equals_stepping(name, rng):
+    policy = POLICIES[name]
+    sectors, segment = rng.randint(1, 160), rng.randint(1, 4) * SECTOR
+    size = sectors * SECTOR
+    layout = Layout(Extent(0, size), policy.order, segment * rng.randint(1, 5), segment)
+    bad = rng.sample(range(sectors), min(sectors, rng.choice([1, 3, 8, 20, 60])))
+    latest = rng.choice([1, 300, 1100])
+    bad_since = {sector * SECTOR: rng.uniform(0, latest) for sector in bad}
+    confirming = policy.follow_up is FollowUp.NEAREST and rng.random() < 0.4
+    origin = rng.randrange(sectors) * SECTOR if confirming else None
+    instalments = rng.choice([None, 4])
+
+    def start():
+        plan = Plan(layout, policy.follow_up)
+        if origin is not None:
+            plan.found_error(origin)
+        return plan, PassClock(0.0, size, INTERVAL, 3 * size / INTERVAL, instalments)
+
+    plan, step_clock = start()
+    expected = stepped(plan, step_clock, bad_since)
+    plan, clock = start()
+    ranked = sorted((layout.rank(offset), offset) for offset in bad_since)
+    found = PassReplay(plan, clock, bad_since, ranked, SECTOR).run()
+
+    assert list(found) == list(expected)
+    assert found == pytest.approx(expected)
+    assert clock == step_clock
