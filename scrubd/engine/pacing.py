@@ -83,15 +83,14 @@ class IdlePacer:
                 self._wanted_bytes = 0
                 if now - self._checked > _RECHECK_SECONDS:
                     self._check_counters()
-                if now - self._sampled > _FRESH_SECONDS:
-                    self._sample()
+                allowed_bytes = self._decide(wanted.length_bytes, now)
                 if not self._watch:
                     break
-                allowed_bytes = self._watch[1].allowed_bytes(wanted.length_bytes)
                 if allowed_bytes or now >= deadline:
                     return allowed_bytes
                 self._wanted_bytes = wanted.length_bytes
-            self._poller.wait(self._poll, min(deadline - now, _RECHECK_SECONDS))
+                first_seconds = self._watch[1].poll_seconds
+            self._poller.wait(self._poll, first_seconds, min(deadline - now, _RECHECK_SECONDS))
             now = time.monotonic()
         time.sleep(max(0.0, min(self._next_fixed_read, deadline) - now))
         return min(wanted.length_bytes, MIB) if self._next_fixed_read <= deadline else 0
@@ -126,19 +125,30 @@ class IdlePacer:
         with self._lock:
             if not self._wanted_bytes:  # A late poll must not see our read as foreground.
                 return None
-            self._sample()
-            if not self._watch or self._watch[1].allowed_bytes(self._wanted_bytes):
+            if self._decide(self._wanted_bytes, time.monotonic()) or not self._watch:
                 return None
             return self._watch[1].poll_seconds
 
-    def _sample(self) -> None:
-        if self._watch:
-            disks, throttle = self._watch
-            self._sampled = time.monotonic()
-            try:
-                throttle.observe(self._sampled, disks.read())
-            except CountersUnavailableError as error:
-                self._fall_back(error)
+    def _decide(self, wanted_bytes: int, now: float) -> int:
+        """The bytes allowed. The counters get the last word: see `_RACE_SECONDS` in the policy."""
+        if not self._watch:
+            return 0
+        disks, throttle = self._watch
+        try:
+            if now - self._sampled > _FRESH_SECONDS:
+                self._sample(disks, throttle)
+            allowed_bytes = throttle.allowed_bytes(wanted_bytes)
+            if allowed_bytes and disks.changed():
+                self._sample(disks, throttle)
+                allowed_bytes = throttle.allowed_bytes(wanted_bytes)
+        except CountersUnavailableError as error:
+            self._fall_back(error)
+            return 0
+        return allowed_bytes
+
+    def _sample(self, disks: DiskCounters, throttle: Throttle) -> None:
+        self._sampled = time.monotonic()
+        throttle.observe(self._sampled, disks.read())
 
     def _check_counters(self) -> None:
         """Counters can be switched off, and on again, at any time."""

@@ -5,10 +5,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from scrubd.policy.throttle import POLL_SECONDS
+from scrubd.policy.throttle import MIN_POLL_SECONDS
 
 # With many disks, polling slows down rather than take more of a core than this.
 _MAX_CPU_SHARE = 0.25
+_MAX_REST_SECONDS = 0.1
 _LINGER_SECONDS = 1.0
 
 # Takes a sample. Returns the seconds until the next one is wanted, or None to end the wait.
@@ -31,9 +32,9 @@ class CounterPoller:
         self._waiters: set[_Waiter] = set()
         self._running = False
 
-    def wait(self, poll: Poll, timeout_seconds: float) -> None:
+    def wait(self, poll: Poll, first_seconds: float, timeout_seconds: float) -> None:
         """Have `poll` called until it returns None or time is up. Raises what it raises."""
-        waiter = _Waiter(poll, time.monotonic() + POLL_SECONDS / 2)
+        waiter = _Waiter(poll, time.monotonic() + first_seconds)
         try:
             with self._changed:
                 self._waiters.add(waiter)
@@ -55,36 +56,39 @@ class CounterPoller:
                 self._waiters.pop().done.set()
 
     def _run(self) -> None:
-        pause_seconds = POLL_SECONDS
-        while True:
-            time.sleep(pause_seconds)
-            with self._changed:
-                if not self._waiters:
-                    self._running = self._changed.wait_for(
-                        lambda: bool(self._waiters), _LINGER_SECONDS
-                    )
-                    if not self._running:
-                        return
-                    pause_seconds = POLL_SECONDS
-                    continue
-                waiters = list(self._waiters)
-            pause_seconds = self._poll_round(waiters)
+        cpu_seconds = time.thread_time()
+        while waiters := self._next_round():
+            for waiter in waiters:  # Outside the lock: a poll guards its own state.
+                self._poll(waiter)
+            if len(self._waiters) > 1:
+                used_seconds = time.thread_time() - cpu_seconds
+                cpu_seconds += used_seconds
+                rest_seconds = used_seconds * (1 / _MAX_CPU_SHARE - 1)
+                time.sleep(min(rest_seconds, _MAX_REST_SECONDS))
 
-    def _poll_round(self, waiters: list[_Waiter]) -> float:
-        """Returns how long to sleep. The lock is not held: a poll guards its own state."""
-        now = time.monotonic()
-        cpu_started = time.thread_time() if len(waiters) > 1 else None
-        for waiter in waiters:
-            if waiter.due > now or waiter.done.is_set():
-                continue
-            try:
-                interval = waiter.poll()
-            except Exception as error:
-                waiter.error, interval = error, None
-            if interval is None:
-                waiter.done.set()
-            else:
-                waiter.due = now + interval - POLL_SECONDS / 2
-        if cpu_started is None:
-            return max(POLL_SECONDS, waiters[0].due - now)
-        return max(POLL_SECONDS, (time.thread_time() - cpu_started) * (1 / _MAX_CPU_SHARE - 1))
+    def _next_round(self) -> list[_Waiter]:
+        """Those who are due, as soon as any is; nobody, once the thread should end."""
+        with self._changed:
+            while True:
+                if not self._waiters and not self._changed.wait_for(
+                    lambda: bool(self._waiters), _LINGER_SECONDS
+                ):
+                    self._running = False
+                    return []
+                now = time.monotonic()
+                soon = now + MIN_POLL_SECONDS / 4
+                if due := [waiter for waiter in self._waiters if waiter.due <= soon]:
+                    return due
+                self._changed.wait(min(waiter.due for waiter in self._waiters) - now)
+
+    def _poll(self, waiter: _Waiter) -> None:
+        try:
+            interval_seconds = waiter.poll()
+        except Exception as error:
+            waiter.error, interval_seconds = error, None
+        if interval_seconds is None:
+            with self._changed:
+                self._waiters.discard(waiter)
+            waiter.done.set()
+        else:
+            waiter.due = time.monotonic() + interval_seconds

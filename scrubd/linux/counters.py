@@ -127,6 +127,16 @@ class DiskCounters:
             raise CountersUnavailableError(f"cannot read the counters of {names}") from error
         return self._counters
 
+    def changed(self) -> bool:
+        """Whether `read` would give something new; quicker than calling it."""
+        try:
+            for descriptor, line in zip(self._descriptors, self._lines, strict=False):
+                if os.pread(descriptor, 512, 0) != line:
+                    return True
+        except OSError:
+            return True
+        return False
+
     def close(self) -> None:
         while self._descriptors:
             os.close(self._descriptors.pop())

@@ -5,9 +5,11 @@ import math
 from scrubd.units import HOUR, MINUTE
 
 # The share of the limit to aim for. The rest covers the error of the estimate.
-AIM = 0.85
+AIM = 0.88
+# Long idle periods come in runs, so the aim may be overdrawn by this share of the limit.
+_OVERDRAFT = 0.1
 # Credit fades fast, so that a busy morning cannot pay for a slow afternoon.
-_CREDIT_SECONDS = 30.0
+_CREDIT_SECONDS = MINUTE
 # Debt fades slowly, so that one sector that stalled the disk cannot stop the scrub for days.
 _DEBT_SECONDS = HOUR
 _ESTIMATE_SECONDS = 10 * MINUTE
@@ -17,16 +19,29 @@ class SlowdownBudget:
     def __init__(self, max_slowdown: float, now: float) -> None:
         self.aim = max_slowdown * AIM
         self.balance_seconds = 0.0
+        self.overdraft_seconds = 0.0
+        self._overdraft_share = max_slowdown * _OVERDRAFT
         self._response_seconds = 0.0
         self._delay_seconds = 0.0
         self._updated = now
 
-    def record(self, now: float, response_seconds: float, delay_seconds: float) -> None:
-        """Foreground response time as observed, and the part of it that was our doing."""
+    def record(
+        self, now: float, response_seconds: float, delay_seconds: float, lasting_seconds: float
+    ) -> None:
+        """Foreground response time as observed, and the part of it that was our doing.
+
+        Credit up to `lasting_seconds` does not fade, or a light load could never pay for a read.
+        """
         elapsed, self._updated = max(0.0, now - self._updated), now
-        memory = _CREDIT_SECONDS if self.balance_seconds > 0 else _DEBT_SECONDS
-        self.balance_seconds *= math.exp(-elapsed / memory)
-        self.balance_seconds += self.aim * (response_seconds - delay_seconds) - delay_seconds
+        faded = 1 - math.exp(-elapsed / _CREDIT_SECONDS)
+        if self.balance_seconds < 0:
+            self.balance_seconds *= math.exp(-elapsed / _DEBT_SECONDS)
+        elif self.balance_seconds > lasting_seconds:
+            self.balance_seconds -= faded * (self.balance_seconds - lasting_seconds)
+        undelayed_seconds = response_seconds - delay_seconds
+        self.balance_seconds += self.aim * undelayed_seconds - delay_seconds
+        self.overdraft_seconds *= 1 - faded
+        self.overdraft_seconds += self._overdraft_share * max(0.0, undelayed_seconds)
         kept = math.exp(-elapsed / _ESTIMATE_SECONDS)
         self._response_seconds = self._response_seconds * kept + response_seconds
         self._delay_seconds = self._delay_seconds * kept + delay_seconds

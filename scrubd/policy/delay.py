@@ -8,22 +8,20 @@ A read in idle time harms the busy period that follows in three ways:
 
 The first two are measured together, as the first request's response time less what first
 requests take when we have stayed away. The third is that delay times the requests seen queued.
-A read pushed into a queue cannot be measured so, and is charged by a model.
 """
 
 from dataclasses import dataclass
 
-from scrubd.policy.foreground import Activity
+from scrubd.policy.foreground import RESOLUTION_SECONDS, Activity
 from scrubd.policy.read_times import Average, ReadTimes
 
-_MIN_BASELINE_SAMPLES = 4
+_MIN_BASELINE_SAMPLES = 3
 # After this many disturbed busy periods in a row, the baseline needs an undisturbed one.
 _MAX_DISTURBED_RUN = 15
-_COUNTER_RESOLUTION_SECONDS = 0.001
 # With a queue in fewer of the busy samples than this, the load sends one request at a time.
 _OVERLAP_SHARE = 0.01
 # Queueing too brief for a poll to catch.
-_UNSEEN_QUEUEING_SECONDS = 0.004
+_UNSEEN_QUEUEING_SECONDS = 0.002
 
 
 @dataclass
@@ -31,40 +29,57 @@ class _Chain:
     """The requests behind a delayed one."""
 
     delay_seconds: float
-    first_requests: int
     queued_seconds: float
     peak_depth: int
     followers: int = 0
     charged_seconds: float = 0.0
+
+    @property
+    def most_followers(self) -> int:
+        # A queue fed by independent arrivals drains within about its peak depth squared. One
+        # that lasts longer is fed by its own completions, and those inherit nothing.
+        return 2 + self.peak_depth**2
+
+
+class _Baseline:
+    """The response time of the requests in the first sample of an undisturbed busy period."""
+
+    def __init__(self) -> None:
+        self.seconds, self.requests = Average(192), Average(192)
+
+    @property
+    def known(self) -> bool:
+        return self.seconds.count >= _MIN_BASELINE_SAMPLES
+
+    def expected_seconds(self, requests: int) -> float:
+        return requests * self.seconds.value / max(1.0, self.requests.value)
 
 
 class DelayEstimator:
     def __init__(self, read_times: ReadTimes) -> None:
         self._read_times = read_times
         # Undisturbed first responses, after a mere pause and after an idle period.
-        self._baselines = (Average(96), Average(96))
-        self._seek_back = Average(64)
-        self._requests_per_delay = Average(64, 2.0)
+        self._baselines = (_Baseline(), _Baseline())
+        self._seek_back = Average(128)
+        self._requests_per_delay = Average(64, 1.0)
         self._blocked = Average(64, 0.002)
-        self._depth, self._depth_squared = Average(256, 1.0), Average(256, 1.0)
         self._overlap = Average(1024)
         self._disturbed_run = 0
-        self._busy = False
+        self._busy = self._awaiting_first = False
         self._chain: _Chain | None = None
-        self._last_read_seconds: float | None = None  # Set while the head is where we left it.
+        self.head_is_ours = False  # The foreground has done nothing since our last read.
         self._blocking_seconds = 0.0
         self._queued_seconds = 0.0
 
     @property
-    def head_is_ours(self) -> bool:
-        """Whether the foreground has done nothing since our last read."""
-        return self._last_read_seconds is not None
+    def measuring(self) -> bool:
+        """Whether a delay may be unfolding, which takes frequent samples to follow."""
+        return self._chain is not None or self._awaiting_first
 
     @property
     def needs_baseline(self) -> bool:
         """Whether to sit out an idle period, to see how the foreground fares without us."""
-        too_few = self._baselines[True].count < _MIN_BASELINE_SAMPLES
-        return self._disturbed_run >= (1 if too_few else _MAX_DISTURBED_RUN)
+        return self._disturbed_run >= (_MAX_DISTURBED_RUN if self._baselines[True].known else 1)
 
     @property
     def seek_back_seconds(self) -> float:
@@ -81,41 +96,30 @@ class DelayEstimator:
         """The total delay that comes of using one idle period."""
         return (self._blocked.value + self.seek_back_seconds) * self.requests_per_delay
 
-    def intrusion_seconds(self, size_bytes: int, took_seconds: float | None = None) -> float:
-        """The total delay from one read pushed into the foreground's queue."""
-        times = self._read_times
-        stolen = 2 * times.seek_seconds + times.transfer_seconds(size_bytes)
-        depth = self._depth.value
-        if took_seconds is not None:
-            # Beyond the time to serve the queue ahead of it, the read itself was stalling.
-            stolen = max(min(stolen, 2 * took_seconds), took_seconds - 2 * depth * stolen)
-        # A job that keeps a fixed number of requests in flight loses that time once for each.
-        # Independent arrivals pass it on until the queue drains: in an M/M/1 queue, to as many
-        # requests as the depth's variance, and to twice that if service times are even.
-        variance = max(0.0, self._depth_squared.value - depth**2)
-        return stolen * max(1.0, depth + 2 * variance)
-
-    def note_read(self, seconds: float, after: Activity) -> None:
-        """We read from a disk with nothing in flight; `after` is the sample taken right after."""
-        self._last_read_seconds = seconds
-        self._blocking_seconds = seconds / 2 if after.requests or after.in_flight else 0.0
-        self._queued_seconds = 0.0
+    def account(self, during: Activity, was_idle: bool) -> float:
+        """Take a read made with nothing in flight; return the delay newly found."""
+        delay = 0.0
+        if during.requests:
+            # They slipped in ahead of our read, or the disk served them alongside it.
+            usual = self._baseline(was_idle).expected_seconds(during.requests)
+            delay = min(during.response_seconds - usual, during.requests * during.own_seconds)
+            delay = max(delay, -self._plausible_seconds())
+        held_seconds = max(0.0, during.own_seconds - during.response_seconds)
+        self._blocking_seconds = held_seconds / 2 if during.in_flight else 0.0
+        self._queued_seconds = max(0, during.in_flight - 1) * during.own_seconds / 2
+        self.head_is_ours, self._awaiting_first = True, bool(during.in_flight)
+        return delay
 
     def lose_track(self) -> float:
         """The foreground ran unobserved. Returns the delay to charge."""
         delay = self.seek_back_seconds * self.requests_per_delay if self.head_is_ours else 0.0
-        self._chain = self._last_read_seconds = None
-        self._busy = False
+        self._chain, self.head_is_ours = None, False
+        self._busy = self._awaiting_first = False
         return delay
 
-    def observe(
-        self, activity: Activity, elapsed_seconds: float, after_idle: bool, with_read: bool
-    ) -> float:
+    def observe(self, activity: Activity, elapsed_seconds: float, was_idle: bool) -> float:
         """Take a sample; return the delay newly found, which noise can make negative."""
-        requests, _, in_flight = activity
-        if not with_read:
-            self._depth.add(in_flight)
-            self._depth_squared.add(in_flight * in_flight)
+        requests, in_flight = activity.requests, activity.in_flight
         if in_flight:
             self._overlap.add(in_flight > 1)
         queued_seconds = max(0, in_flight - 1) * elapsed_seconds
@@ -125,55 +129,60 @@ class DelayEstimator:
         elif self.head_is_ours:
             self._queued_seconds += queued_seconds
             if requests:
-                delay = self._first_disturbed(activity, after_idle, with_read)
-        elif requests and not self._busy and not with_read:
-            self._first_undisturbed(activity, after_idle)
+                delay = self._first_disturbed(activity, was_idle)
+        elif requests and not self._busy:
+            self._first_undisturbed(activity, was_idle)
         self._busy = bool(in_flight and (requests or self._busy))
-        if self._chain and not in_flight:
+        self._awaiting_first = (
+            bool(in_flight) and not self._busy and (self.head_is_ours or was_idle)
+        )
+        if self._chain and (not in_flight or self._chain.followers >= self._chain.most_followers):
             chain, self._chain = self._chain, None
             followers = chain.charged_seconds / chain.delay_seconds
-            self._requests_per_delay.add(chain.first_requests + followers)
+            self._requests_per_delay.add(1 + followers)
         return delay
+
+    def _baseline(self, was_idle: bool) -> _Baseline:
+        like = self._baselines[was_idle]
+        return like if like.known else self._baselines[True]
 
     def _plausible_seconds(self) -> float:
         """The most that a seek back can add. A larger excess is the foreground's own doing."""
-        return 2 * (self._read_times.seek_seconds + _COUNTER_RESOLUTION_SECONDS)
+        return 2 * (self._read_times.seek_seconds + RESOLUTION_SECONDS)
 
-    def _first_undisturbed(self, activity: Activity, after_idle: bool) -> None:
-        baseline = self._baselines[after_idle]
-        response = activity.response_seconds / activity.requests
-        if baseline.count:
-            response = min(response, baseline.value + self._plausible_seconds())
-        baseline.add(response)
-        if after_idle:
+    def _first_undisturbed(self, activity: Activity, was_idle: bool) -> None:
+        baseline, seconds = self._baselines[was_idle], activity.response_seconds
+        if baseline.seconds.count:
+            usual = baseline.expected_seconds(activity.requests)
+            seconds = min(seconds, usual + activity.requests * self._plausible_seconds())
+        baseline.seconds.add(seconds)
+        baseline.requests.add(activity.requests)
+        if was_idle:
             self._disturbed_run = 0
 
-    def _first_disturbed(self, activity: Activity, after_idle: bool, with_read: bool) -> float:
-        requests, response_seconds, in_flight = activity
-        baseline, blocked = self._baselines[after_idle], self._blocking_seconds
-        plausible = self._plausible_seconds()
-        if with_read or baseline.count < _MIN_BASELINE_SAMPLES:
-            # Its time cannot be told from ours, or there is nothing to compare it with.
-            excess = (blocked + self.seek_back_seconds / requests) * requests
-            excess = excess if with_read else min(excess, response_seconds)
+    def _first_disturbed(self, activity: Activity, was_idle: bool) -> float:
+        requests, response_seconds = activity.requests, activity.response_seconds
+        baseline, plausible = self._baseline(was_idle), self._plausible_seconds()
+        blocked = min(self._blocking_seconds, response_seconds / requests + RESOLUTION_SECONDS)
+        if not baseline.known:
+            excess = blocked * requests + self.seek_back_seconds
+            excess = min(excess, response_seconds + RESOLUTION_SECONDS)
         else:
-            excess = response_seconds - requests * baseline.value
+            excess = response_seconds - baseline.expected_seconds(requests)
             excess = min(max(excess, -plausible), requests * (2 * blocked + plausible))
-            self._seek_back.add(min(max(excess / requests - blocked, -plausible), plausible))
-            # Never believe, on average, in less delay than the wait for our read.
-            excess -= min(0.0, self._seek_back.value)
+            self._seek_back.add(min(max(excess - blocked, -plausible), plausible))
+            # A stale baseline could hide our delay; half the wait for our read is always real.
+            excess -= min(0.0, self._seek_back.value + self._blocked.value / 2)
         inherited = max(blocked + self.seek_back_seconds, excess / requests - plausible, 1e-6)
-        self._chain = _Chain(inherited, requests, self._queued_seconds, in_flight + requests)
+        self._chain = _Chain(inherited, self._queued_seconds, activity.in_flight + requests)
         self._blocked.add(min(blocked, plausible))
-        self._disturbed_run += after_idle
-        self._last_read_seconds = None
+        self._disturbed_run += was_idle
+        self.head_is_ours = False
         return excess
 
     def _follow(self, chain: _Chain, activity: Activity, queued_seconds: float) -> float:
         chain.peak_depth = max(chain.peak_depth, activity.in_flight)
-        # A queue fed by independent arrivals drains within about its peak depth squared. One
-        # that lasts longer is fed by its own completions, and those inherit nothing.
-        chain.followers = min(chain.followers + activity.requests, 1 + chain.peak_depth**2)
+        chain.followers = min(chain.followers + activity.requests, chain.most_followers)
         chain.queued_seconds += queued_seconds
         unseen = _UNSEEN_QUEUEING_SECONDS if self._overlap.value > _OVERLAP_SHARE else 0.0
         total = min(chain.followers * chain.delay_seconds, chain.queued_seconds + unseen)

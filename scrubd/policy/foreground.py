@@ -8,6 +8,7 @@ beyond ours are ours.
 from typing import NamedTuple
 
 SECTOR_BYTES = 512  # The unit of /sys/block/X/stat, whatever the disk's own.
+RESOLUTION_SECONDS = 0.001
 _WRAP = 1 << 32
 
 
@@ -30,6 +31,9 @@ class Activity(NamedTuple):
     requests: int
     response_seconds: float
     in_flight: int
+    moved_bytes: int = 0
+    # How long the disk had our read, if there was one.
+    own_seconds: float = 0.0
 
 
 def advance(old: int, new: int) -> int:
@@ -51,19 +55,26 @@ class ForegroundMeter:
         """What happened since the last sample, during which we made at most one read."""
         old, self._last = self._last, new
         if new is old:
-            return Activity(0, 0.0, new.in_flight)
-        requests, seconds = 0, 0.0
+            return Activity(0, 0.0, new.in_flight, 0, own_seconds)
+        requests, seconds, sectors = 0, 0.0, 0
         if new.writes != old.writes or new.flushes != old.flushes:
             # An fsync counts as an empty write and as a flush; the write's time covers both.
-            requests = advance(old.writes, new.writes) or advance(old.flushes, new.flushes)
+            requests = max(1, advance(old.writes, new.writes) - advance(old.flushes, new.flushes))
+            sectors = advance(old.written_sectors, new.written_sectors)
             seconds = advance(old.write_ms, new.write_ms) / 1000
         reads = advance(old.reads, new.reads)
         own_sectors = -(-own_bytes // SECTOR_BYTES) if self._counted_reads else 0
         size_class = own_bytes.bit_length()
-        if advance(old.read_sectors, new.read_sectors) > own_sectors:
+        read_seconds = advance(old.read_ms, new.read_ms) / 1000
+        other_sectors = advance(old.read_sectors, new.read_sectors) - own_sectors
+        if other_sectors > 0:
             pieces = self._pieces.get(size_class, self._counted_reads) if own_bytes else 0
             requests += max(1, reads - pieces)
-            seconds += max(0.0, advance(old.read_ms, new.read_ms) / 1000 - pieces * own_seconds)
+            seconds += max(0.0, read_seconds - pieces * own_seconds)
+            sectors += other_sectors
         elif own_bytes and not new.in_flight:
             self._pieces[size_class] = reads
-        return Activity(requests, seconds, new.in_flight)
+        if own_sectors and reads:
+            # Our clock also ran while we waited for a processor; the kernel's did not.
+            own_seconds = min(own_seconds, read_seconds + RESOLUTION_SECONDS)
+        return Activity(requests, seconds, new.in_flight, sectors * SECTOR_BYTES, own_seconds)

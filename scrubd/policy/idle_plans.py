@@ -9,7 +9,7 @@ since the budget will skip the rest.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,6 +22,32 @@ _BODY_STOP_QUANTILES = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9)
 # A policy with more parameters fits the noise in the picture better, so it must win clearly.
 _CLEAR_WIN = 1.05
 _MIN_BURSTINESS = 0.15
+# The budget skips periods blindly, good ones too, so a plan that fits it is worth a little more.
+_SKIP_PENALTY = 1.15
+_READS_PER_AGE = 48
+# From our last look at the counters to the read's arrival. A request that slips in here sends
+# the head away, and our read then holds the disk for a whole seek.
+_RACE_SECONDS = 50e-6
+
+
+# Reads double in size as a period ages: (up to this age, this many bytes), in order.
+Ramp = Sequence[tuple[float, int]]
+
+
+def make_ramp(first_bytes: int, last_bytes: int, read_times: ReadTimes) -> Ramp:
+    """A young period may well be a short one, so it gets reads that are soon out of the way."""
+    steps, size = [], first_bytes
+    while size < last_bytes:
+        steps.append((_READS_PER_AGE * read_times.transfer_seconds(2 * size), size))
+        size *= 2
+    return [*steps, (math.inf, last_bytes)]
+
+
+def size_at(ramp: Ramp, age_seconds: float) -> int:
+    for until_seconds, size_bytes in ramp:
+        if age_seconds < until_seconds:
+            return size_bytes
+    return ramp[-1][1]
 
 
 class Plan(NamedTuple):
@@ -41,6 +67,7 @@ class Outlook(NamedTuple):
     distribution: IdleDistribution
     statistics: IdleStatistics
     allowed_delay_seconds: float  # Over all of `lengths`.
+    ramps: Mapping[int, Ramp]  # The choices, by their largest size.
     read_times: ReadTimes
     seek_back_seconds: float
     requests_per_delay: float
@@ -57,23 +84,31 @@ _Scored = tuple[float, Plan]
 def _replay(
     outlook: Outlook, idle: IdleDistribution, size: int, wait: float, stop: float = math.inf
 ) -> _Yield:
-    transfer = outlook.read_times.transfer_seconds(size)
-    first_read = outlook.read_times.seek_seconds + transfer
+    ramp = outlook.ramps[size]
+    size = size_at(ramp, wait)
+    first_read = outlook.read_times.seek_seconds + outlook.read_times.transfer_seconds(size)
+    age = wait + first_read
     used, after_wait = idle.beyond(wait)
-    streaming, after_first = idle.beyond(wait + first_read)
-    finished, after_stop = idle.beyond(max(stop, wait + first_read))
+    lasting, remaining = idle.beyond(age)
     # A period that ends during the first read waits out the seek; a later one, half a read.
-    blocked = used * first_read - (after_wait - after_first) + (streaming - finished) * transfer / 2
-    return _Yield(
-        size * (used + (after_first - after_stop) / transfer),
-        outlook.requests_per_delay * (blocked + used * outlook.seek_back_seconds),
-    )
+    read_bytes, blocked = float(size * used), used * first_read - (after_wait - remaining)
+    for until, size in ramp:
+        if (end := min(until, stop)) > age:
+            transfer = outlook.read_times.transfer_seconds(size)
+            cycle = outlook.read_times.cycle_seconds(size)
+            still_lasting, still_remaining = idle.beyond(end)
+            read_bytes += size * (remaining - still_remaining) / cycle
+            raced = _RACE_SECONDS / cycle * outlook.read_times.seek_seconds
+            blocked += (lasting - still_lasting) * (transfer + raced) / 2
+            age, lasting, remaining = end, still_lasting, still_remaining
+    delay_seconds = outlook.requests_per_delay * (blocked + used * outlook.seek_back_seconds)
+    return _Yield(read_bytes, delay_seconds)
 
 
 def _score(outlook: Outlook, read_bytes: float, delay_seconds: float) -> float:
     if delay_seconds <= outlook.allowed_delay_seconds:
         return read_bytes
-    return read_bytes * outlook.allowed_delay_seconds / max(delay_seconds, 1e-12)
+    return read_bytes * math.pow(outlook.allowed_delay_seconds / delay_seconds, _SKIP_PENALTY)
 
 
 def _waits(idle: IdleDistribution) -> list[float]:
@@ -139,8 +174,9 @@ _POLICIES: dict[str, Callable[[Outlook, int], _Scored]] = {
 IDLE_POLICIES = ("auto", *_POLICIES)
 
 
-def make_plan(policy: str, outlook: Outlook, sizes: Sequence[int]) -> Plan:
-    """The best plan of this policy, or of any for `auto`, with one of these request sizes."""
+def make_plan(policy: str, outlook: Outlook) -> Plan:
+    """The best plan of this policy, or of any for `auto`."""
+    sizes = outlook.ramps
     if policy != "auto":
         return max(_POLICIES[policy](outlook, size) for size in sizes)[1]
     score, plan = max(_tail(outlook, size) for size in sizes)

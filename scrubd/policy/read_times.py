@@ -2,7 +2,8 @@
 
 from scrubd.units import KIB
 
-_LARGE_BYTES = 256 * KIB
+_LARGE_BYTES = 128 * KIB
+_MAX_PAUSE_SECONDS = 0.002
 # A slow hard disk, assumed until the first reads say otherwise.
 _FIRST_SEEK_SECONDS, _FIRST_BYTES_PER_SECOND = 0.012, 150e6
 # The cost of issuing a request, as the bytes that could have moved in that time.
@@ -12,9 +13,9 @@ _FIRST_OVERHEAD_BYTES, _MIN_OVERHEAD_BYTES, _MAX_OVERHEAD_BYTES = 32 * KIB, 8 * 
 class Average:
     """The plain mean of the first `memory` values, and an exponential one from then on."""
 
-    def __init__(self, memory: int, first_guess: float = 0.0) -> None:
+    def __init__(self, memory: int, first_guess: float = 0.0, guess_weight: int = 0) -> None:
         self.value = first_guess
-        self.count = 0
+        self.count = guess_weight
         self._memory = memory
 
     def add(self, value: float) -> None:
@@ -25,9 +26,10 @@ class Average:
 
 class ReadTimes:
     def __init__(self) -> None:
-        self._seek = Average(32, _FIRST_SEEK_SECONDS)
+        self._seek = Average(32, _FIRST_SEEK_SECONDS, guess_weight=2)
         # The mean size and time of small reads and of large ones: two points on a line.
         self._points = [(Average(256), Average(256)) for _ in ("small", "large")]
+        self._pause = Average(256)
         self._overhead_bytes: float = _FIRST_OVERHEAD_BYTES
         self._seconds_per_byte = 1 / _FIRST_BYTES_PER_SECOND
 
@@ -38,6 +40,15 @@ class ReadTimes:
 
     def transfer_seconds(self, size_bytes: int) -> float:
         return (self._overhead_bytes + size_bytes) * self._seconds_per_byte
+
+    def cycle_seconds(self, size_bytes: int) -> float:
+        """From the start of one read to the start of the next."""
+        return self.transfer_seconds(size_bytes) + self._pause.value
+
+    def learn_pause(self, seconds: float) -> None:
+        """The time between two reads in a row. A long one is a rate cap or a checkpoint."""
+        if seconds < _MAX_PAUSE_SECONDS:
+            self._pause.add(seconds)
 
     def learn(self, size_bytes: int, seconds: float, after_foreground: bool) -> None:
         expected = self.transfer_seconds(size_bytes)

@@ -24,12 +24,13 @@ from scrubd.policy.idle import (
     IdleStatistics,
     idle_statistics,
 )
-from scrubd.policy.idle_plans import Outlook, Plan, make_plan
+from scrubd.policy.idle_plans import Outlook, Plan, make_plan, make_ramp, size_at
+from scrubd.policy.intrusion import IntrusionModel
 from scrubd.policy.read_times import ReadTimes
 from scrubd.units import KIB, MIB
 
-POLL_SECONDS = 0.004
-_BUSY_POLL_SECONDS = 0.02
+# Waking up is most of the cost of waiting, so samples are frequent only while they matter.
+MIN_POLL_SECONDS, _POLL_SECONDS, _BUSY_POLL_SECONDS = 0.003, 0.012, 0.025
 # With no sample for this long, nobody was watching, and the gap is no evidence of anything.
 _BLIND_SECONDS = 0.25
 _AUTO_SIZES = (64 * KIB, 128 * KIB, 256 * KIB, 512 * KIB, MIB)
@@ -38,14 +39,15 @@ _CAUTIOUS_WAIT_SECONDS = 0.2
 # The load has gone once idle for twice the longest recent period, within these limits.
 _MIN_GONE_SECONDS, _MAX_GONE_SECONDS = 1.0, 30.0
 _STARVED_SECONDS = 1.0
-_NEVER_IDLE_SECONDS = 3.0
+_NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its cause.
 _REPLAN_SECONDS = 2.0
 # In typical delays: the credit to keep in hand, and the surplus that doubles the spending.
 _RESERVE_DELAYS, _SURPLUS_DELAYS = 5, 30
-_OVERDRAWN_DELAYS = 20
+# The overdraft opens gradually, over this many further waits, so it goes to the best periods.
+_OVERDRAFT_WAITS = 1
 
 NEVER_IDLE = "the disk is never idle, so it is read only as much as the slowdown limit allows"
-OVERDRAWN = "slow reads delayed the foreground, so scrubbing waits until that is made up"
+LIMIT_REACHED = "waiting, since another read now would pass the slowdown limit"
 
 
 class Throttle:
@@ -69,31 +71,44 @@ class Throttle:
         self._meter = ForegroundMeter(counters, counted_reads)
         self._read_times = ReadTimes()
         self._delays = DelayEstimator(self._read_times)
+        self._intrusions = IntrusionModel(self._read_times)
         self._budget = SlowdownBudget(max_slowdown, now)
         self._picture = IdlePicture()
         self._statistics = IdleStatistics()
         self._plan = self._cautious_plan()
+        self._ramp = make_ramp(MIB, self._plan.request_bytes, self._read_times)
         self._growth_seconds = math.inf
         self._gone_seconds = _CAUTIOUS_WAIT_SECONDS
         self._planned = self._sampled = self._last_idle = self._last_idle_read = now
         self._in_flight = counters.in_flight
         self._quiet_since: float | None = None if counters.in_flight else now
         self._quiet_until: float | None = None
-        self._after_long = False
+        self._after_long = self._has_read = False
+        self._reading = False  # Whether we have begun to use this idle period.
         self._foreground_seconds = 0.0  # Since the last idle period.
 
     @property
     def poll_seconds(self) -> float:
         """How soon the next sample is wanted."""
+        if self._delays.measuring:
+            return MIN_POLL_SECONDS
+        if self._quiet_since is not None:
+            left_seconds = self._quiet_since + self._wait_seconds() - self._sampled
+            if 0 < left_seconds < _POLL_SECONDS:
+                return max(left_seconds, MIN_POLL_SECONDS)
         starved = self._sampled - self._last_idle > _STARVED_SECONDS
-        return _BUSY_POLL_SECONDS if starved and not self._delays.head_is_ours else POLL_SECONDS
+        return _BUSY_POLL_SECONDS if starved else _POLL_SECONDS
 
     def observe(self, now: float, counters: Counters) -> None:
         activity = self._meter.sample(counters)
-        if now - self._sampled > _BLIND_SECONDS:
+        elapsed = now - self._sampled
+        if elapsed > _BLIND_SECONDS:
             self._resume(now, activity)
         else:
-            self._track(now, activity, with_read=False)
+            self._intrusions.observe(activity, elapsed)
+            idle_seconds = self._track(now, activity)
+            was_idle = idle_seconds >= MIN_IDLE_SECONDS
+            self._settle(activity, self._delays.observe(activity, elapsed, was_idle), idle_seconds)
 
     def account(
         self, size_bytes: int, started: float, finished: float, ok: bool, counters: Counters
@@ -104,14 +119,20 @@ class Throttle:
         if started - self._sampled > _BLIND_SECONDS:
             self._resume(started, Activity(0, 0.0, self._in_flight))
         if self._quiet_since is None:
-            self._charge(finished, 0.0, self._delays.intrusion_seconds(size_bytes, seconds))
+            delay_seconds = self._intrusions.account(size_bytes, self._in_flight, activity)
+            idle_seconds = self._track(finished, activity)
         else:
-            if ok and not activity.requests:
+            if ok and not activity.requests and self._has_read:
                 self._read_times.learn(size_bytes, seconds, not self._delays.head_is_ours)
+            if self._reading:
+                self._read_times.learn_pause(started - self._last_idle_read)
             if started - self._quiet_since >= MIN_IDLE_SECONDS:
                 self._last_idle_read = finished
-            self._delays.note_read(seconds, activity)
-        self._track(finished, activity, with_read=True)
+            self._reading = True
+            idle_seconds = self._track(finished, activity)
+            delay_seconds = self._delays.account(activity, idle_seconds >= MIN_IDLE_SECONDS)
+        self._has_read = True
+        self._settle(activity, delay_seconds, idle_seconds)
 
     def allowed_bytes(self, wanted_bytes: int) -> int:
         """How much may be read as of the last sample; 0 means wait."""
@@ -119,15 +140,13 @@ class Throttle:
             age = self._sampled - self._quiet_since
             if age >= self._gone_seconds:
                 return wanted_bytes
-            plan, delays = self._plan, self._delays
-            wait = plan.wait_after_long_seconds if self._after_long else plan.wait_seconds
-            if wait <= age <= plan.stop_seconds and (
-                delays.head_is_ours
-                or (self._budget.balance_seconds >= 0 and not delays.needs_baseline)
+            wait = self._wait_seconds()
+            if wait <= age <= self._plan.stop_seconds and (
+                self._reading or self._may_start(age / wait)
             ):
                 # The longer a period has lasted, the less likely it ends during the next read.
                 doublings = int(math.log2(1 + (age - wait) / self._growth_seconds) / 2)
-                return min(wanted_bytes, plan.request_bytes << doublings, self._largest_bytes)
+                return min(wanted_bytes, size_at(self._ramp, age) << doublings, self._largest_bytes)
             if age >= MIN_IDLE_SECONDS:
                 return 0
         return self._intrusion_bytes(min(wanted_bytes, self._largest_bytes))
@@ -135,10 +154,10 @@ class Throttle:
     def report(self) -> dict[str, object]:
         plan, statistics = self._plan, self._statistics
         note = None
-        if self._sampled - self._last_idle > _NEVER_IDLE_SECONDS:
+        if self._sampled - self._last_idle > _NOTICE_SECONDS:
             note = NEVER_IDLE
-        elif self._budget.balance_seconds < -_OVERDRAWN_DELAYS * self._typical_delay_seconds():
-            note = None if self._delays.head_is_ours else OVERDRAWN
+        elif self._sampled - self._last_idle_read > _NOTICE_SECONDS and not self._may_start(1):
+            note = LIMIT_REACHED
         return {
             "throttle": self._policy,
             "policy": plan.policy,
@@ -150,20 +169,30 @@ class Throttle:
             "note": note,
         }
 
+    def _wait_seconds(self) -> float:
+        return self._plan.wait_after_long_seconds if self._after_long else self._plan.wait_seconds
+
     def _typical_delay_seconds(self) -> float:
         return max(self._delays.typical_delay_seconds, 1e-5)
+
+    def _may_start(self, waits: float) -> bool:
+        """Whether an idle period that has lasted this many times the wait can be paid for."""
+        overdraft = self._budget.overdraft_seconds * min(1.0, (waits - 1) / _OVERDRAFT_WAITS)
+        affordable = self._budget.balance_seconds + overdraft >= self._typical_delay_seconds()
+        return affordable and not self._delays.needs_baseline
 
     def _intrusion_bytes(self, size_bytes: int) -> int:
         if self._sampled - self._last_idle_read < _STARVED_SECONDS:
             return 0
-        price = self._delays.intrusion_seconds(size_bytes)
+        price = self._intrusions.price_seconds(size_bytes)
         if self._sampled - self._last_idle < _STARVED_SECONDS:
             # Idle time is far cheaper, so only what the plan cannot spend goes here.
             price += (_RESERVE_DELAYS + _SURPLUS_DELAYS) * self._typical_delay_seconds()
         return size_bytes if self._budget.balance_seconds >= price else 0
 
     def _charge(self, now: float, response_seconds: float, delay_seconds: float) -> None:
-        self._budget.record(now, response_seconds, delay_seconds)
+        lasting_seconds = 2 * _RESERVE_DELAYS * self._typical_delay_seconds()
+        self._budget.record(now, response_seconds, delay_seconds, lasting_seconds)
         self._foreground_seconds += response_seconds - delay_seconds
 
     def _resume(self, now: float, activity: Activity) -> None:
@@ -174,42 +203,40 @@ class Throttle:
         if activity.requests or activity.in_flight:
             share = min(1.0, 1 / gap)  # At most a second's worth of credit.
             self._charge(now, activity.response_seconds * share, self._delays.lose_track())
-            self._quiet_since = self._quiet_until = None
-            self._gone_seconds = max(self._gone_seconds, _MIN_GONE_SECONDS)
-        elif self._quiet_since is not None:
-            self._quiet_since += gap
+            self._restart_period(now, activity)
+        else:
+            self._quiet_since = now if self._quiet_since is None else self._quiet_since + gap
             self._quiet_until = None
-        if self._quiet_since is None and not activity.in_flight:
-            self._quiet_since = now
         self._sampled, self._in_flight = now, activity.in_flight
 
-    def _track(self, now: float, activity: Activity, with_read: bool) -> None:
-        requests, response_seconds, in_flight = activity
-        elapsed, self._sampled, self._in_flight = now - self._sampled, now, in_flight
+    def _track(self, now: float, activity: Activity) -> float:
+        """Follow the idle period. Returns its length once the foreground has broken into it."""
+        elapsed, self._sampled, self._in_flight = now - self._sampled, now, activity.in_flight
         idle_seconds = 0.0
         if self._quiet_since is not None:
-            if not requests and not in_flight:
+            if activity.requests or activity.in_flight:
+                self._quiet_until = self._quiet_until or now - elapsed / 2
+                idle_seconds = self._quiet_until - self._quiet_since
+            else:
                 # What was in flight, if anything, was ours: the kernel wakes a reader before
                 # it counts the read as done (blk_update_request, then blk_account_io_done).
                 self._quiet_until = None
                 if now - self._quiet_since >= MIN_IDLE_SECONDS:
                     self._last_idle = now
-                if with_read:
-                    return
-            elif self._quiet_until is None:
-                self._quiet_until = now - elapsed / 2
-            if requests and self._quiet_until is not None:
-                idle_seconds = self._quiet_until - self._quiet_since
-                self._quiet_since = self._quiet_until = None
-        after_idle = idle_seconds >= MIN_IDLE_SECONDS
-        delay_seconds = self._delays.observe(activity, elapsed, after_idle, with_read)
-        if requests or delay_seconds:
-            self._charge(now, response_seconds, delay_seconds)
-            self._gone_seconds = max(self._gone_seconds, _MIN_GONE_SECONDS)
-        if after_idle:
-            self._close_period(now, idle_seconds)
-        if self._quiet_since is None and not in_flight:
-            self._quiet_since = now
+        if activity.requests or self._quiet_since is None:
+            self._restart_period(now, activity)
+        return idle_seconds
+
+    def _restart_period(self, now: float, activity: Activity) -> None:
+        self._quiet_since = None if activity.in_flight else now
+        self._quiet_until, self._reading = None, False
+        self._gone_seconds = max(self._gone_seconds, _MIN_GONE_SECONDS)
+
+    def _settle(self, activity: Activity, delay_seconds: float, idle_seconds: float) -> None:
+        if activity.requests or delay_seconds:
+            self._charge(self._sampled, activity.response_seconds, delay_seconds)
+        if activity.requests and idle_seconds >= MIN_IDLE_SECONDS:
+            self._close_period(self._sampled, idle_seconds)
 
     def _close_period(self, now: float, seconds: float) -> None:
         self._picture.add(IdlePeriod(now, seconds, self._foreground_seconds))
@@ -236,15 +263,19 @@ class Throttle:
         spending = min(max(1 + surplus / _SURPLUS_DELAYS, 0.5), 4.0)
         earned_seconds = self._budget.aim * max(self._picture.foreground_seconds(), 1e-6)
         distribution = IdleDistribution(lengths)
+        first_bytes = self._cautious_plan().request_bytes
+        ramps = {size: make_ramp(first_bytes, size, self._read_times) for size in self._sizes}
         outlook = Outlook(
             lengths,
             distribution,
             self._statistics,
             earned_seconds * spending,
+            ramps,
             self._read_times,
             self._delays.seek_back_seconds,
             self._delays.requests_per_delay,
         )
-        self._plan = make_plan(self._policy, outlook, self._sizes)
+        self._plan = make_plan(self._policy, outlook)
+        self._ramp = ramps[self._plan.request_bytes]
         used, remaining_seconds = distribution.beyond(self._plan.wait_seconds)
-        self._growth_seconds = max(remaining_seconds / used, POLL_SECONDS) if used else math.inf
+        self._growth_seconds = max(remaining_seconds / used, _POLL_SECONDS) if used else math.inf

@@ -10,6 +10,9 @@ from scrubd.sim.disk import Request, Timing, VirtualDisk
 from scrubd.units import MIB
 
 
+SUBMIT_SECONDS = 50e-6  # From the decision to read until the read reaches the disk.
+
+
 @dataclass(frozen=True)
 class Scenario:
     """`load` and `timing` give the same thing afresh at each call."""
@@ -53,6 +56,7 @@ def _scrub(disk: VirtualDisk, throttle: Throttle | None, scenario: Scenario) -> 
         if throttle:
             size_bytes = wait_for_leave(disk, throttle, wanted_bytes, scenario.duration_seconds)
         if size_bytes:
+            disk.advance(disk.now + SUBMIT_SECONDS)
             started = disk.now
             disk.background(read_bytes % disk.timing.size_bytes, size_bytes)
             read_bytes += size_bytes

@@ -43,18 +43,17 @@ def _random_reads(gaps):
 
 
 def _stream(rng, start, end):
-    """A player reading 256 KiB every 50 ms: each read of ours costs it a whole seek."""
+    """A player reading 512 KiB every 50 ms: each visit of ours costs it a whole seek."""
     offset = rng.randrange(1000, 3000) << 30
     for index in range(int((end - start) / 0.050)):
-        yield Request(start + index * 0.050, offset + index * 256 * KIB, 256 * KIB)
+        yield Request(start + index * 0.050, offset + index * 512 * KIB, 512 * KIB)
 
 
-def _journal(rng, start, end):
-    """Appends of 16 KiB at random times; on a lab drive each is followed by an fsync."""
-    now, offset = start, rng.randrange(1000, 3000) << 30
+def _writer(rng, start, end):
+    """Writes of 16 KiB at random times and places; on a lab drive each is followed by an fsync."""
+    now = start
     while (now := now + rng.expovariate(1 / 0.060)) < end:
-        yield Request(now, offset, 16 * KIB, is_write=True)
-        offset += 16 * KIB
+        yield Request(now, rng.randrange(DRIVE_BYTES // 4096 - 4) * 4096, 16 * KIB, is_write=True)
 
 
 def _changing(rng, start, end):
@@ -68,7 +67,7 @@ LOADS = {
     "long-tailed": _random_reads(_long_tailed_gaps),
     "runs": _random_reads(_gaps_in_runs),
     "stream": _stream,
-    "fsync": _journal,
+    "fsync": _writer,
     "changing": _changing,
 }
 

@@ -11,8 +11,10 @@ _LOG_ENTRY = struct.Struct("=?QQ?dd")
 
 MEDIA_BYTES_PER_SECOND = 200e6
 SETTLE_SECONDS, FULL_STROKE_SECONDS, HALF_TURN_SECONDS = 1e-3, 7e-3, 4.17e-3
-# Moving the data to the host. It brings `dd bs=1M iflag=direct` to about 160 MB/s.
-LINK_BYTES_PER_SECOND = 1000e6
+# A plain libfuse server with the timing above loses time copying large replies: dd gets 150 to
+# 160 MB/s from it at any size from 128 KiB to 1 MiB. This one copies nothing, and would favour
+# large reads, so it charges for the bytes past the first 128 KiB to give the same rates.
+FREE_COPY_BYTES, COPY_BYTES_PER_SECOND = 128 << 10, 1000e6
 
 
 def parse_log(packed):
@@ -70,7 +72,8 @@ class Medium:
             self.log += _LOG_ENTRY.pack(is_write, offset, length, ok, started, started + seconds)
 
     def _mechanical_seconds(self, offset, length):
-        seconds = length / MEDIA_BYTES_PER_SECOND + length / LINK_BYTES_PER_SECOND
+        seconds = length / MEDIA_BYTES_PER_SECOND
+        seconds += max(0, length - FREE_COPY_BYTES) / COPY_BYTES_PER_SECOND
         if distance := abs(offset - self.head_bytes):
             seek = SETTLE_SECONDS + FULL_STROKE_SECONDS * math.sqrt(distance / self.size_bytes)
             seconds += seek + HALF_TURN_SECONDS

@@ -1,0 +1,64 @@
+"""The delay from a read pushed into the queue of a disk that is never idle.
+
+It takes the disk away for a seek, a transfer and a seek back, and every request in the queue
+loses that time. No undisturbed twin exists to compare with, so this is a model, with its terms
+measured.
+"""
+
+from scrubd.policy.foreground import Activity
+from scrubd.policy.read_times import Average, ReadTimes
+
+_SAMPLES = 128
+# Even a load that seeks for every request has further to go from where we leave the head.
+_MIN_SEEK_BACK_SHARE = 0.15
+
+
+class IntrusionModel:
+    def __init__(self, read_times: ReadTimes) -> None:
+        self._read_times = read_times
+        self._depth, self._depth_squared = Average(_SAMPLES, 1.0), Average(_SAMPLES, 1.0)
+        # Per sample of a busy disk: its length, and the requests and bytes that it completed.
+        self._seconds, self._requests, self._bytes = (Average(_SAMPLES) for _ in range(3))
+
+    def observe(self, activity: Activity, elapsed_seconds: float) -> None:
+        """Take a sample in which we made no read."""
+        if not activity.in_flight and not activity.requests:
+            return
+        self._depth.add(activity.in_flight)
+        self._depth_squared.add(activity.in_flight**2)
+        self._seconds.add(elapsed_seconds if activity.in_flight else 0.0)
+        self._requests.add(activity.requests)
+        self._bytes.add(activity.moved_bytes)
+
+    def price_seconds(self, size_bytes: int) -> float:
+        """The total delay to expect from one read."""
+        return self._stolen_seconds(size_bytes) * self._requests_delayed()
+
+    def account(self, size_bytes: int, depth_before: int, during: Activity) -> float:
+        """The total delay from the read just made."""
+        # It waited for what completed meanwhile, of which the first was already half done.
+        waited_seconds = max(0.0, during.requests - 0.5) * self._service_seconds()
+        held_seconds = during.own_seconds - waited_seconds
+        if during.requests <= 2 * depth_before + 1:  # Otherwise the scheduler kept it waiting.
+            self._read_times.learn(size_bytes, held_seconds, after_foreground=True)
+        # Far longer than usual, with the foreground stopped: the drive was retrying a sector.
+        stalled_seconds = held_seconds - waited_seconds
+        return max(self._stolen_seconds(size_bytes), stalled_seconds) * self._requests_delayed()
+
+    def _service_seconds(self) -> float:
+        return self._seconds.value / self._requests.value if self._requests.value > 1e-6 else 0.0
+
+    def _stolen_seconds(self, size_bytes: int) -> float:
+        times = self._read_times
+        request_bytes = int(self._bytes.value / max(self._requests.value, 1e-6))
+        own_seek_seconds = max(0.0, self._service_seconds() - times.transfer_seconds(request_bytes))
+        seek = times.seek_seconds
+        seek_back = max(_MIN_SEEK_BACK_SHARE * seek, seek - own_seek_seconds)
+        return seek + times.transfer_seconds(size_bytes) + seek_back
+
+    def _requests_delayed(self) -> float:
+        # A job that keeps a fixed number of requests in flight loses the time once for each.
+        # Independent arrivals pass it on until the queue drains: in an M/M/1 queue, to as many
+        # requests as the depth's variance, and to twice that if service times are even.
+        variance = max(0.0, self._depth_squared.value - self._depth.value**2)
+        return max(1.0, self._depth.value + 2 * variance)
