@@ -44,7 +44,7 @@ def run_in_foreground(job: Job, label: str, sink: DataSink | None = None) -> Run
     endings: list[Ending | BaseException] = []
     started, settled_before = time.monotonic(), job.record.plan.settled_bytes
 
-    with _stop_signals() as stops, Progress(label) as progress:
+    with stop_signals() as stops, Progress(label) as progress:
 
         def work() -> None:
             try:
@@ -91,7 +91,7 @@ def _problem(job: Job, endings: list[Ending | BaseException]) -> str | None:
 
 
 @contextmanager
-def _stop_signals() -> Iterator[list[float]]:
+def stop_signals() -> Iterator[list[float]]:
     """The times at which a stop was asked for."""
     stops: list[float] = []
     numbers = [signal.SIGINT, signal.SIGTERM]

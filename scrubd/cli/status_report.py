@@ -124,4 +124,5 @@ def _verdict(status: Json) -> Iterator[str]:
     found = [f"{count} {what}" for count, what in tallies if count]
     if degraded := sum(bool(group["missing_members"]) for group in status["groups"]):
         found.append(f"{counted(degraded, 'group')} with members missing")
-    yield f"{counted(len(disks), 'disk')}: {', '.join(found) or 'all read in full, no damage known'}."
+    summary = ", ".join(found) or "all read in full, no damage known"
+    yield f"{counted(len(disks), 'disk')}: {summary}."

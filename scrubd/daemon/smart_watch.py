@@ -9,7 +9,14 @@ from scrubd.daemon.inventory import Target
 from scrubd.linux.power import PowerState, power_state
 from scrubd.paths import Roots
 from scrubd.policy import care
-from scrubd.smart.growth import CABLE_COUNTERS, MEDIA_COUNTERS, Growth, carry_forward, growth
+from scrubd.smart.growth import (
+    CABLE_COUNTERS,
+    MEDIA_COUNTERS,
+    REPORTED_UNCORRECT_MASK,
+    Growth,
+    carry_forward,
+    growth,
+)
 from scrubd.smart.report import SmartReport
 from scrubd.smart.runner import SmartPoll, poll_smart
 from scrubd.store import Store
@@ -93,11 +100,13 @@ class SmartWatch:
             *MEDIA_COUNTERS,
             *CABLE_COUNTERS,
         )
+        packed = report.reported_uncorrect
         return {
             "status": self.status,
             "reason": self.reason,
             "polled_at": self.reported_at,
             **{name: getattr(report, name) for name in figures},
+            "reported_uncorrect": packed and packed & REPORTED_UNCORRECT_MASK,
         }
 
     def whole_report(self) -> dict[str, Any]:

@@ -38,11 +38,12 @@ class SpinWatch:
         self._used_at = time.monotonic()
 
     def power(self, target: Target) -> PowerState:
-        if not target.can_sleep or self.in_use:
+        """The drive's own word, or failing that, whether it is in use."""
+        if not target.can_sleep:
             return PowerState.ACTIVE
         state = power_state(target.device, self._roots, ask_drive=target.settings.power_check)
         self.disregard(target)
-        return state
+        return PowerState.ACTIVE if state is PowerState.UNKNOWN and self.in_use else state
 
 
 def _sectors(counters: Counters) -> tuple[int, int]:

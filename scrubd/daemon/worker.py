@@ -8,7 +8,8 @@ import logging
 import math
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from scrubd.daemon import journal
@@ -18,6 +19,7 @@ from scrubd.daemon.inventory import Target
 from scrubd.daemon.outlook import Outlook, outlook_of
 from scrubd.daemon.remedy import Remedy
 from scrubd.daemon.shift import Shift
+from scrubd.daemon.smart_reaction import react_to_smart
 from scrubd.daemon.smart_watch import SmartWatch
 from scrubd.daemon.spin import SpinWatch
 from scrubd.daemon.states import TROUBLE, State
@@ -25,19 +27,17 @@ from scrubd.engine.events import Event, Healed, Notice, Sighted
 from scrubd.engine.job import DiskClaimedError
 from scrubd.engine.scrubber import Ending
 from scrubd.errors import ScrubdError, StateError
-from scrubd.extents import first_overlap, merge_extents
 from scrubd.linux.power import PowerState
 from scrubd.policy.findings import DAMAGE_KINDS
 from scrubd.policy.schedule import Schedule, Wait, Work, decide
-from scrubd.smart.growth import Growth
 from scrubd.units import HOUR, counted
 
 SLICE_SECONDS = 5.0
 LONGEST_SLEEP_SECONDS = 60.0
+_SPIN_WATCH_SECONDS = 30.0
 _RETRY_SECONDS = 2.0
 _LONGEST_RETRY_SECONDS = 900.0
 _SPEED_MEMORY_SECONDS = 24 * HOUR  # Of scrubbing; it spans a day's rhythm of load.
-_KEPT_GROWTHS = 64
 _MISSING = "not attached; plug it in, or drop it from status with `scrubctl forget`"
 
 
@@ -138,8 +138,12 @@ class DiskWorker:
         if isinstance(decision, Wait):
             self._rest(State.IDLE, decision.reason)
             return max(0.01, min(smart_in, remedy_in, decision.until - now))
-        if not (decision.may_wake or self._spinning(target)):
-            return self._rest(State.ASLEEP, "waiting for it to spin, or to fall behind")
+        if not decision.may_wake and (power := self._power(target)) is not PowerState.ACTIVE:
+            if power is PowerState.STANDBY:
+                self._rest(State.ASLEEP, "waiting for it to spin, or to fall behind")
+            else:
+                self._rest(State.IDLE, "it may be asleep: waiting for other I/O, or to fall behind")
+            return min(_SPIN_WATCH_SECONDS, outlook.calendar.interval_seconds / 64)
         if not self._host.slots.acquire(self.id, self.wake):
             self._close_shift()
             self._set(State.QUEUED, "waiting its turn: the host's cap on disks at once is reached")
@@ -212,7 +216,7 @@ class DiskWorker:
         """Do one thing for the open errors and return 0, or return when to come back."""
         facts, remedy = self.facts, self._remedy
         # While errors are still coming, wait: one search of a filesystem can then serve them all.
-        if not facts.open_counts or (self._found_news and self.shift):
+        if not facts.open_counts or (self._found_news and self.shift and self.shift.scrubbing):
             return math.inf
         repair = target.settings.auto_repair and remedy.repair_wanted and facts.read_failures
         recheck_in = math.inf
@@ -220,8 +224,9 @@ class DiskWorker:
             recheck_in = remedy.seconds_until_recheck(target, outlook.calendar.interval_seconds)
         if not (facts.unlocated or repair or recheck_in <= 0):
             return recheck_in
-        if target.settings.schedule is Schedule.OPPORTUNISTIC and not self._spinning(target):
-            return LONGEST_SLEEP_SECONDS
+        may_wake = target.settings.schedule is not Schedule.OPPORTUNISTIC
+        if not may_wake and self._power(target) is not PowerState.ACTIVE:
+            return _SPIN_WATCH_SECONDS
 
         def should_stop() -> bool:
             return self._stopping or self.keeper.memo.paused or self.target is None
@@ -245,50 +250,39 @@ class DiskWorker:
             return self.smart.seconds_until_due(target, in_use=in_use, scrubbing=scrubbing)
 
         if due_in() <= 0:
-            first_look, before = self.smart.report is None, self.smart.summary()
+            first_look, status_before = self.smart.report is None, self.smart.status
             grown = self.smart.poll(target, self._host.config.smartctl, in_use=self._spin.in_use)
             self._spin.disregard(target)
-            if grown:
-                self._react(grown, first_look)
-            if grown or before["status"] != self.smart.status:
+            if grown and (report := self.smart.report):
+                react_to_smart(
+                    self._host,
+                    self.facts,
+                    self.keeper,
+                    self.outlook(time.time()),
+                    report,
+                    grown,
+                    first_look=first_look,
+                )
+            if grown or status_before != self.smart.status:
                 self._host.changed()
         return max(0.01, due_in())
 
-    def _react(self, grown: Growth, first_look: bool) -> None:
-        assert self.smart.report
-        facts, memo, now = self.facts, self.keeper.memo, time.time()
-        known = merge_extents(found.extent for found in self._host.store.findings.open(self.id))
-        named = self.smart.report.extents_of(grown.new_bad_lbas, facts.disk.size_bytes)
-        named = [extent for extent in named if not first_overlap(known, extent)]
-        self.keeper.update(read_first=tuple(dict.fromkeys((*named, *memo.read_first)))[:256])
-        if first_look:
-            return
-        self._host.announce(logging.WARNING, "smart_growth", facts.disk, growth=str(grown))
-        if grown.media:
-            # One bad sector raises several counters, so they are not added up.
-            growths = (*memo.smart_growth, (now, max(grown.media.values())))
-            self.keeper.update(smart_growth=growths[-_KEPT_GROWTHS:])
-        outlook = self.outlook(now)
-        # A disk that worsens daily must not be read without rest.
-        rested = abs(now - memo.smart_hurried_at) > outlook.calendar.interval_seconds / 4
-        if grown.medium_worsened and rested:
-            mostly_read = outlook.progress.settled_bytes > facts.disk.size_bytes / 2
-            self.keeper.update(
-                hurry_until_passes=facts.disk.passes_completed + 1 + mostly_read,
-                hurry_reason=f"SMART worsened: {grown}",
-                hurry_by_operator=False,
-                smart_hurried_at=now,
-            )
+    def _power(self, target: Target) -> PowerState:
+        if self.shift:
+            return PowerState.ACTIVE
+        with self._asking():
+            power = self._spin.power(target)
+        if power is not PowerState.ACTIVE:
+            self.keeper.update(has_slept=True)
+        return power
 
-    def _spinning(self, target: Target) -> bool:
+    @contextmanager
+    def _asking(self) -> Iterator[None]:
         self.asking_since = time.monotonic()
         try:
-            spinning = self._spin.power(target) is PowerState.ACTIVE
+            yield
         finally:
             self.asking_since = None
-        if not spinning:
-            self.keeper.update(has_slept=True)
-        return spinning
 
     def _hear(self, event: Event) -> None:
         if isinstance(event, Notice):
@@ -311,11 +305,8 @@ class DiskWorker:
 
     def _open_shift(self, target: Target) -> Shift:
         if self.shift is None:
-            self.asking_since = time.monotonic()
-            try:
+            with self._asking():
                 self.shift = Shift(self._host, target, self._hear)
-            finally:
-                self.asking_since = None
             self._load_facts()
         return self.shift
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from scrubd.cli.foreground import _stop_signals
+from scrubd.cli.foreground import stop_signals
 from scrubd.cli.lookup import find_disk
 from scrubd.cli.open_errors import present_device, unreadable_extents
 from scrubd.cli.options import json_option
@@ -44,7 +44,7 @@ def command(device: str, dry_run: bool, state_dir: Path, as_json: bool) -> ExitS
     path = present_device(disk, device)
     if extents:
         note(f"{path}: working on {counted(len(extents), 'bad sector')}")
-    with _stop_signals() as stops:
+    with stop_signals() as stops:
         outcome = repair(
             path, extents, state_dir=state_dir, dry_run=dry_run, should_stop=lambda: bool(stops)
         )

@@ -1,0 +1,89 @@
+import re
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+from scrubd.daemon.config import TABLES, Config, DeclaredGroup, NamedDisk, load_config, parse_config
+from scrubd.daemon.config_values import keys_of
+from scrubd.errors import UsageError
+from tests.support import REPO, SCRUBD
+
+SHIPPED = (REPO / "etc/scrubd.toml").read_text()
+
+
+def test_the_shipped_file_changes_nothing():
+    assert parse_config(SHIPPED) == parse_config("") == Config()
+
+
+def test_the_shipped_file_shows_every_key_with_its_true_default():
+    shown = set(re.findall(r"^#(\w+) =", SHIPPED, re.MULTILINE))
+    kinds = (Config, NamedDisk, DeclaredGroup, *TABLES.values())
+    assert {name for kind in kinds for name in keys_of(kind)} <= shown
+    examples_left = re.sub(r"(For example:\n)#", r"\1##", SHIPPED)
+    config = parse_config(re.sub(r"^#(\w+ =)", r"\1", examples_left, flags=re.MULTILINE))
+    assert config.defaults.scrub_options() == Config().defaults.scrub_options()
+    sizeless = replace(config.defaults, region_size=None, segment_size=None)
+    assert replace(config, defaults=sizeless) == Config()
+
+
+def test_the_shipped_examples_are_valid():
+    config = parse_config(re.sub(r"^#(\w+ =|\[\[)", r"\1", SHIPPED, flags=re.MULTILINE))
+    assert (len(config.disks), config.groups[0].tolerates) == (1, 1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_as_people_save_it(tmp_path, encoding):
+    text = (
+        '[defaults]\r\ninterval = "14 days"\r\nmax_slowdown = "3 %"\r\nschedule = "Random"\r\n'
+        '[[disk]]\r\npath = "/dev/x"\r\ninterval = "1 week"\r\n'
+    )
+    (path := tmp_path / "scrubd.toml").write_bytes(text.encode(encoding))
+    config = load_config(path)
+    disk = config.disks[0].settings
+    assert (config.defaults.interval, disk.interval) == (1209600, 604800)
+    assert (disk.max_slowdown, disk.schedule) == (0.03, "random")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "[defaults]\nmax-slowdown = '7%'",
+            "max-slowdown in [defaults]; did you mean 'max_slowdown'",
+        ),
+        ("interval = '14d'", "unknown key interval; it belongs under [defaults]"),
+        ("[defaults]\nstate_dir = '/x'", "at the top of the file"),
+        ("[default]", "did you mean 'defaults'"),
+        ("[defaults]\ninterval = 14", "interval in [defaults]: '14' is not a duration"),
+        ("[defaults]\ninterval = '0d'", "between 100ms and 10y"),
+        ("[defaults]\ninterval = 14d", "'interval = 14d'; write each setting as"),
+        ("[defaults]\nthrottle = 'atuo'", "did you mean 'auto'"),
+        ("[defaults]\nauto_repair = 'false'", "true or false, without quotes"),
+        ("[defaults]\npause_above_celsius = 45", "resume_below_celsius (50) must be below"),
+        ("[defaults]\nsegment_size = '1MB'", "segment_size"),
+        ("[disk]\npath = '/dev/x'", "double brackets"),
+        ("[[disk]]\ninterval = '1d'", "[[disk]] number 1 has no path"),
+        ("[[disk]]\npath = 'sda'", "must be a full path"),
+        ("[[disk]]\npath = '/a'\n[[disk]]\npath = '/a'", "given twice"),
+        ("[[group]]\nname = 'g'\ndisks = ['a']\ntolerates = 1", "less than the number"),
+        ("[metrics]\nlisten = 9732", "listen in [metrics]"),
+        ("[hook]\ncommand = 'mail root'", "must list a program"),
+        ("[priors]\nafr = '2%'", "[priors]"),
+        ("control_group = 'no-such-group'", "groupadd"),
+        ("x = " + "[" * 5000, "not valid TOML"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_a_mistake_names_the_key_and_the_fix(text, message):
+    with pytest.raises(UsageError, match=re.escape(message)):
+        parse_config(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "status"), [("", 0), ("[metrix]", 2), ("#" * 10**6 + "\n", 2)], ids=range(3)
+)
+def test_check(tmp_path, text, status):
+    (path := tmp_path / "scrubd.toml").write_text(text)
+    result = subprocess.run([SCRUBD, "--config", path, "--check"], capture_output=True, text=True)
+    assert result.returncode == status and str(path) in result.stdout + result.stderr
