@@ -68,6 +68,11 @@ def is_ata(disk: BlockEntry) -> bool:
     return disk.text("device/vendor") == "ATA"
 
 
+def may_be_ata(disk: BlockEntry) -> bool:
+    """A USB bridge gives a vendor of its own, but nearly always has an ATA drive behind it."""
+    return is_ata(disk) or transport_of(disk) is Transport.USB
+
+
 def is_scsi_disk(disk: BlockEntry) -> bool:
     return disk.has("device/scsi_disk")
 
@@ -76,7 +81,8 @@ def read_nameplate(disk: BlockEntry) -> Nameplate:
     transport = transport_of(disk)
     product = _clean(disk.raw("device/model") or disk.raw("device/name"))
     vendor = _clean(disk.raw("device/vendor")) if is_scsi_disk(disk) and not is_ata(disk) else ""
-    identify = disk.raw("device/vpd_pg89")[_IDENTIFY_AT:]
+    # scsi_debug offers this page too, naming a real drive.
+    identify = disk.raw("device/vpd_pg89")[_IDENTIFY_AT:] if may_be_ata(disk) else b""
     model = _ata_string(identify[54:94]) or f"{vendor} {product}".strip()
     ata_serial = _genuine(_ata_string(identify[20:40]))
     serial = _genuine(

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from scrubd.linux import sgio
 from scrubd.linux.block_entry import BlockEntry, find_entry
-from scrubd.linux.nameplate import Transport, is_ata, is_scsi_disk, transport_of
-from scrubd.linux.sense import SenseKey, decode_sense
+from scrubd.linux.nameplate import is_scsi_disk, may_be_ata
+from scrubd.linux.sense import Sense, SenseKey, decode_sense
 from scrubd.paths import HOST, Roots
 
 # ATA PASS-THROUGH(16), non-data, with CK_COND so that the registers come back as sense data.
 _CHECK_POWER_MODE = bytes([0x85, 0x06, 0x20, *bytes(11), 0xE5, 0])
 _SENSE_BYTES = 18
 _REQUEST_SENSE = bytes([0x03, 0, 0, 0, _SENSE_BYTES, 0])
+_MOST_ASKS = 3
 _ATA_ERROR, _ATA_READY = 0x01, 0x40
 _ATA_STANDBY = (0x00, 0x01, 0x40)
 _ATA_SPINNING = (0x41, 0x80, 0x81, 0x82, 0x83, 0xFF)
@@ -58,9 +59,9 @@ def _disk_state(disk: BlockEntry, ask_drive: bool) -> PowerState:
         return PowerState.UNKNOWN
     try:
         # A translator may answer REQUEST SENSE itself, as if its sleeping drive were awake.
-        if is_ata(disk) or transport_of(disk) is Transport.USB:
+        if may_be_ata(disk):
             return _ata_state(sgio.send_command(fd, _CHECK_POWER_MODE))
-        return _scsi_state(sgio.send_command(fd, _REQUEST_SENSE, data_in_bytes=_SENSE_BYTES))
+        return _ask_scsi(fd)
     except OSError:
         return PowerState.UNKNOWN
     finally:
@@ -78,10 +79,19 @@ def _ata_state(reply: sgio.Reply) -> PowerState:
     return PowerState.ACTIVE if registers.count & 0xFF in _ATA_SPINNING else PowerState.UNKNOWN
 
 
-def _scsi_state(reply: sgio.Reply) -> PowerState:
-    sense = decode_sense(reply.data) if reply.good else None
-    if sense is None or sense.asc is None or sense.ascq is None:
-        return PowerState.UNKNOWN
+def _ask_scsi(fd: int) -> PowerState:
+    """The first answers may be old news: a reset, or the failure of an earlier command."""
+    for _ in range(_MOST_ASKS):
+        reply = sgio.send_command(fd, _REQUEST_SENSE, data_in_bytes=_SENSE_BYTES)
+        sense = decode_sense(reply.data) if reply.good else None
+        if sense is None or sense.ascq is None:
+            break
+        if (state := _scsi_state(sense)) is not PowerState.UNKNOWN:
+            return state
+    return PowerState.UNKNOWN
+
+
+def _scsi_state(sense: Sense) -> PowerState:
     if sense.asc == _LOW_POWER_CONDITION:
         return PowerState.STANDBY if sense.ascq in _SCSI_STANDBY else PowerState.ACTIVE
     if (sense.asc, sense.ascq) in _SCSI_STOPPED:

@@ -38,7 +38,7 @@ def ask(tree, monkeypatch):
             sent.append(cdb.hex())
             if isinstance(reply, OSError):
                 raise reply
-            return reply
+            return reply.pop(0) if isinstance(reply, list) else reply
 
         monkeypatch.setattr(sgio, "send_command", send_command)
         return power_state(tree.device(name), tree.roots, **options), sent
@@ -73,13 +73,18 @@ def test_ata(tree, ask, disk, reply, state):
         (scsi(0, 0x5E, 0x02), STANDBY),
         (scsi(0, 0x5E, 0x0A), STANDBY),
         (scsi(2, 0x04, 0x02), STANDBY),
-        (scsi(6, 0x29, 0x00), UNKNOWN),
         (Reply(data=b"\x70\0\0"), UNKNOWN),
         (Reply(host_status=1), UNKNOWN),
     ],
 )
 def test_scsi(tree, ask, reply, state):
     assert ask(tree.add_disk("sda", transport="sas"), reply) == (state, ["030000001200"])
+
+
+@pytest.mark.parametrize("stale", [scsi(6, 0x29, 0x00), scsi(5, 0x24, 0x00)])
+def test_old_sense_data_is_not_an_answer(tree, ask, stale):
+    assert ask(tree.add_disk("sda", transport="sas"), [stale, scsi(0, 0x5E, 0x02)])[0] is STANDBY
+    assert ask("sda", stale)[0] is UNKNOWN
 
 
 def test_a_suspended_disk_is_not_even_opened(tree, ask):
