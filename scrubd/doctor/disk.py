@@ -1,11 +1,13 @@
 """Checks of one disk. Only smartctl opens it, and not while it sleeps."""
 
 import os
+import shlex
 from collections.abc import Iterator
 
+from scrubd.daemon.inventory import Target
 from scrubd.doctor.check import Check, Verdict
 from scrubd.linux.block_entry import BlockEntry
-from scrubd.linux.discovery import FoundDisk
+from scrubd.linux.nameplate import may_be_ata
 from scrubd.smart.report import SmartReport
 from scrubd.smart.runner import SmartPoll
 
@@ -14,7 +16,7 @@ PATIENT_TIMEOUT_SECONDS = 180
 _FEWEST_STAT_FIELDS = 11
 
 
-def check_access(disk: FoundDisk) -> Check:
+def check_access(disk: Target) -> Check:
     device = str(disk.device)
     if os.access(device, os.R_OK):
         return Check("access", device, Verdict.OK, "readable")
@@ -24,15 +26,16 @@ def check_access(disk: FoundDisk) -> Check:
     return Check("access", device, Verdict.PROBLEM, "there is no such device node", fix)
 
 
-def check_identity(disk: FoundDisk) -> Check:
-    if disk.warning is None:
-        return Check("identity", str(disk.device), Verdict.OK, disk.identity.id)
-    fix = (
-        "name it by id or serial number, not by WWN"
-        if disk.identity.stable
-        else "attach it so that its own serial number shows; give a virtual disk a serial"
-    )
-    return Check("identity", str(disk.device), Verdict.WARNING, disk.warning, fix)
+def check_identity(disk: Target) -> Check:
+    device = str(disk.device)
+    if not disk.identity.stable:
+        detail = disk.warning or "nothing identifies it, so it starts afresh after each reboot"
+        fix = "attach it so that its own serial number shows; give a virtual disk a serial"
+        return Check("identity", device, Verdict.WARNING, detail, fix)
+    if disk.warning:
+        fix = "name it once, by a link that holds its serial number"
+        return Check("identity", device, Verdict.WARNING, disk.warning, fix)
+    return Check("identity", device, Verdict.OK, disk.identity.id)
 
 
 def check_counters(path: BlockEntry) -> Check:
@@ -48,9 +51,14 @@ def check_counters(path: BlockEntry) -> Check:
     return Check("counters", device, Verdict.OK, "I/O accounting is on")
 
 
-def check_drive(paths: list[BlockEntry], poll: SmartPoll, *, redundant: bool) -> Iterator[Check]:
-    """`paths` starts with the one that was polled."""
-    device = str(paths[0].device)
+def check_drive(
+    target: Target, paths: list[BlockEntry], poll: SmartPoll | None, *, redundant: bool
+) -> Iterator[Check]:
+    """`poll` is None if the configuration forbids one."""
+    device = str(target.device)
+    if poll is None:
+        yield Check("smart", device, Verdict.OK, "not asked, as the configuration says")
+        return
     if poll.report:
         yield Check("smart", device, Verdict.OK, "readable")
     elif poll.status == "asleep":
@@ -58,16 +66,22 @@ def check_drive(paths: list[BlockEntry], poll: SmartPoll, *, redundant: bool) ->
         yield Check("smart", device, Verdict.UNKNOWN, "the disk is asleep, and was left so", fix)
     else:
         detail, _, fix = (poll.reason or "").partition("; ")
-        yield Check("smart", device, Verdict.WARNING, detail, fix or f"try smartctl -x {device}")
+        yield Check(
+            "smart", device, Verdict.WARNING, detail, fix or _smartctl_command(target, "-x")
+        )
     timeouts = [(seconds, path) for path in paths if (seconds := path.number("device/timeout"))]
     # Only ATA drives are known for retrying for minutes, and only they show their limit.
-    if timeouts and (poll.report is None or poll.report.protocol == "ATA"):
+    if timeouts and (poll.report.protocol == "ATA" if poll.report else may_be_ata(paths[0])):
         seconds, path = min(timeouts, key=lambda each: each[0])
-        yield _check_recovery(path, seconds, poll.report, redundant)
+        yield _check_recovery(target, path, seconds, poll.report, redundant)
 
 
 def _check_recovery(
-    path: BlockEntry, timeout_seconds: int, report: SmartReport | None, redundant: bool
+    target: Target,
+    path: BlockEntry,
+    timeout_seconds: int,
+    report: SmartReport | None,
+    redundant: bool,
 ) -> Check:
     """A drive still retrying when the kernel gives up is reset, and an array may then drop it."""
 
@@ -85,7 +99,7 @@ def _check_recovery(
     fix = f"echo {patient} > /sys/block/{path.name}/device/timeout"
     # With no other copy, cutting the retries short would give up data that might yet be read.
     if redundant and recovery in ("limited", "unlimited") and timeout_seconds > 7:
-        fix = f"smartctl -l scterc,70,70 {path.device}"
+        fix = _smartctl_command(target, "-l scterc,70,70")
     fix += "  # and at every boot, from a udev rule"
     if recovery is None:
         return result(Verdict.UNKNOWN, f"the drive's retry limit is unknown and {waits}", fix)
@@ -96,3 +110,8 @@ def _check_recovery(
         f"the drive may retry for {retries} but {waits}, so one bad sector can {harm}",
         fix,
     )
+
+
+def _smartctl_command(target: Target, options: str) -> str:
+    device_type = f"-d {target.smart_device_type} " if target.smart_device_type else ""
+    return f"smartctl {device_type}{options} {shlex.quote(str(target.smart_device))}"

@@ -1,81 +1,109 @@
-"""Runs every check."""
+"""Runs every check, on the disks that the daemon would look after."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
+from scrubd.daemon.config import Config, Discovery
+from scrubd.daemon.inventory import Inventory, Target, take_inventory
 from scrubd.doctor import disk as disk_checks
 from scrubd.doctor import host
 from scrubd.doctor.check import Check, Verdict
 from scrubd.errors import UsageError
 from scrubd.linux.arrays import find_arrays
-from scrubd.linux.block_entry import BlockEntry
-from scrubd.linux.discovery import FoundDisk, discover, matches, smart_target
-from scrubd.paths import Roots
+from scrubd.linux.block_entry import find_entry
+from scrubd.linux.discovery import discover, matches, smart_target
 from scrubd.programs import kill_programs
-from scrubd.smart.runner import poll_smart
+from scrubd.smart.runner import SmartPoll, poll_smart
 from scrubd.units import counted
 
 _PARALLEL_POLLS = 8
 
 
-def examine(
-    roots: Roots, smartctl: str, patterns: Sequence[str] = (), timeout_seconds: float = 30.0
-) -> list[Check]:
-    """Checks the host and the disks that `patterns` match, or else those scrubbed by default."""
-    found = discover(roots)
-    disks = _choose(found, patterns)
+def examine(config: Config, patterns: Sequence[str] = ()) -> list[Check]:
+    """Checks the host, and the disks that `patterns` match or else the configuration chooses."""
+    roots = config.roots
+    inventory = _matching(config, patterns) if patterns else take_inventory(config)
     arrays = find_arrays(roots)
     redundant = {name for array in arrays if array.redundancy_left for name in array.members}
-
-    def examine_disk(disk: FoundDisk) -> list[Check]:
-        ordered = dict.fromkeys((disk.device.name, *disk.kernel_names))
-        paths = [BlockEntry(name, roots) for name in ordered]
-        checks = [disk_checks.check_access(disk), disk_checks.check_identity(disk)]
-        checks += map(disk_checks.check_counters, paths)
-        if smart_target(disk.device, roots):
-            poll = poll_smart(
-                disk.device,
-                smartctl=smartctl,
-                device_type=disk.smart_device_type,
-                timeout_seconds=timeout_seconds,
-                full=True,
-            )
-            checks += disk_checks.check_drive(paths, poll, redundant=bool(redundant & {*ordered}))
-        return checks
-
+    redundant |= {name for group in config.groups if group.tolerates for name in group.disks}
     checks = [
         host.check_privileges(roots),
-        host.check_smartctl(smartctl, timeout_seconds),
+        host.check_smartctl(config.smartctl, config.defaults.smart_timeout),
         host.check_udev(roots),
-        _check_choice(found, disks),
+        _check_choice(inventory),
         *host.check_sync_limits(arrays, roots),
+        *(_absent(path, reason) for path, reason in inventory.absent.items()),
     ]
     pool = ThreadPoolExecutor(_PARALLEL_POLLS)
     try:
-        return checks + [check for each in pool.map(examine_disk, disks) for check in each]
+        results = pool.map(
+            lambda t: _examine_disk(t, config, redundant), inventory.targets.values()
+        )
+        return checks + [check for each in results for check in each]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         kill_programs()  # After Ctrl-C, exit would otherwise wait for each smartctl.
 
 
-def _choose(found: list[FoundDisk], patterns: Sequence[str]) -> list[FoundDisk]:
+def _examine_disk(target: Target, config: Config, redundant: set[str]) -> list[Check]:
+    checks = [disk_checks.check_access(target), disk_checks.check_identity(target)]
+    try:
+        entries = [find_entry(path, config.roots) for path in (target.device, *target.other_paths)]
+    except OSError:
+        return checks  # It has just gone.
+    paths = [entry.whole() for entry in entries if entry]
+    checks += map(disk_checks.check_counters, paths)
+    if paths and smart_target(target.device, config.roots):
+        names = {target.identity.id, target.identity.serial, *target.aliases, *target.kernel_names}
+        checks += disk_checks.check_drive(
+            target,
+            paths[0].disks_below() + paths[1:],
+            _poll(target, config.smartctl),
+            redundant=not redundant.isdisjoint(names),
+        )
+    return checks
+
+
+def _poll(target: Target, smartctl: str) -> SmartPoll | None:
+    settings = target.settings
+    if not (settings.smart and settings.power_check and target.smart_device):
+        return None
+    return poll_smart(
+        target.smart_device,
+        smartctl=smartctl,
+        device_type=target.smart_device_type,
+        timeout_seconds=settings.smart_timeout,
+        full=True,
+    )
+
+
+def _matching(config: Config, patterns: Sequence[str]) -> Inventory:
+    found, wanted = discover(config.roots), set()
     for pattern in patterns:
-        if not any(matches(disk, pattern) for disk in found):
+        ids = {disk.identity.id for disk in found if matches(disk, pattern)}
+        if not ids:
             raise UsageError(f"no whole disk matches {pattern}; give a device, id, model or serial")
-    if not patterns:
-        return [disk for disk in found if disk.scrubbed_by_default]
-    return [disk for disk in found if any(matches(disk, pattern) for pattern in patterns)]
+        wanted |= ids
+    targets = take_inventory(replace(config, discovery=Discovery(include=tuple(patterns)))).targets
+    return Inventory({disk_id: each for disk_id, each in targets.items() if disk_id in wanted})
 
 
-def _check_choice(found: list[FoundDisk], chosen: list[FoundDisk]) -> Check:
-    if chosen:
-        return Check("disks", "host", Verdict.OK, f"checking {counted(len(chosen), 'disk')}")
-    others = ", ".join(f"{disk.device.name} ({disk.skip_reason})" for disk in found[:8])
+def _absent(path: str, reason: str) -> Check:
+    detail, _, fix = reason.partition("; ")
+    return Check("access", path, Verdict.PROBLEM, detail, fix or "correct its [[disk]] entry")
+
+
+def _check_choice(inventory: Inventory) -> Check:
+    if inventory.targets:
+        detail = f"checking {counted(len(inventory.targets), 'disk')}"
+        return Check("disks", "host", Verdict.OK, detail)
+    skipped = [f"{device} ({reason})" for device, reason in inventory.skipped.values()]
     return Check(
         "disks",
         "host",
         Verdict.WARNING,
-        "no physical spinning disk, so nothing is scrubbed unless named"
-        + (f"; found {others}" if others else ""),
-        "name disks under [[disk]] in the configuration, and check them with scrubctl doctor DISK",
+        "nothing would be scrubbed"
+        + (f"; left alone: {', '.join(skipped[:8])}" if skipped else ""),
+        "name disks under [[disk]], or with include under [discovery], in the configuration",
     )

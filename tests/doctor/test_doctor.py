@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from scrubd.daemon.config import Config
 from scrubd.doctor.examine import examine
 from tests.linux.fixture_tree import FixtureTree
 from tests.smart.fake_smartctl import REPORTS, FakeSmartctl, message_report
@@ -30,7 +31,8 @@ def smartctl(tree, changes=None, output=None, version="7.3"):
 
 
 def findings(tree, program, *patterns):
-    checks = [c for c in examine(tree.roots, str(program), patterns) if c.verdict != "ok"]
+    config = Config(system_root=tree.root, smartctl=str(program))
+    checks = [c for c in examine(config, patterns) if c.verdict != "ok"]
     assert all(check.fix for check in checks)
     return {check.name: check for check in checks}
 
@@ -66,7 +68,7 @@ def test_each_fault_of_the_host_is_found(tree):
 @pytest.mark.parametrize(
     ("drive", "mirrored", "verdict", "fix"),
     [
-        (NO_LIMIT, True, "problem", "smartctl -l scterc,70,70 "),
+        (NO_LIMIT, True, "problem", "smartctl -d sat -l scterc,70,70 "),
         (NO_LIMIT, False, "warning", "echo 180 > /sys/block/sda/device/timeout"),
         (NO_CONTROL, True, "problem", "echo 180 > "),
         (LONG_LIMIT, False, "warning", "echo 200 > "),
@@ -98,3 +100,27 @@ def test_disks_that_are_not_scrubbed_by_default(tree):
     assert "sda (solid-state drive)" in findings(tree, smartctl(tree))["disks"].detail
     assert findings(tree, smartctl(tree), "SN-SDA") == {}
     assert "no whole disk matches sdz" in scrubctl("doctor", "--root", tree.root, "sdz").stderr
+
+
+def test_the_configuration_is_followed(tree):
+    sdb, sdc, sdd = (tree.device(tree.add_disk(name)) for name in ("sdb", "sdc", "sdd"))
+    config = f"""
+        discovery.exclude = ["sda"]
+        disk = [
+            {{path = "{sdb}", smart_device_type = "megaraid,3"}},
+            {{path = "{sdc}", power_check = false}},
+            {{path = "{tree.root}/absent"}},
+        ]
+        group = [{{name = "pair", disks = ["{sdb}", "{sdc}"], tolerates = 1}}]
+    """
+    tree.write({"etc/scrubd/scrubd.toml": config})
+    program = smartctl(tree, NO_LIMIT)
+    checks = scrubctl_json("doctor", "--root", tree.root, "--smartctl", program, status=2)["checks"]
+    assert {(c["subject"], c["verdict"]) for c in checks if c["fix"]} == {
+        (str(sdb), "problem"),
+        (str(sdd), "warning"),
+        (f"{tree.root}/absent", "problem"),
+    }
+    calls = program.with_suffix(".log").read_text()
+    assert f"-d megaraid,3 {sdb}" in calls and str(sdc) not in calls
+    assert any(f"-d megaraid,3 -l scterc,70,70 {sdb}" in (c["fix"] or "") for c in checks)

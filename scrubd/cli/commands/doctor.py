@@ -1,52 +1,54 @@
 """scrubctl doctor: is this host ready to be scrubbed?"""
 
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import click
 
-from scrubd.cli.options import DURATION, PATH, json_option
+from scrubd.cli.options import PATH, json_option
 from scrubd.cli.output import print_json, say
 from scrubd.errors import ExitStatus, UsageError
-from scrubd.paths import HOST, Roots
+from scrubd.paths import DEFAULT_CONFIG
 
 
 @click.command("doctor")
 @click.argument("disks", nargs=-1, metavar="[DISK]...")
-@click.option("--smartctl", type=PATH, help="The smartctl to use, if not the one on the PATH.")
 @click.option(
-    "--timeout", "timeout_seconds", type=DURATION, default="30s", help="Limit for each smartctl."
+    "--config", "config_path", type=PATH, help=f"The configuration, if not {DEFAULT_CONFIG}."
 )
-@click.option(
-    "--root", type=PATH, help="Examine the sys, proc, dev and run in this directory instead."
-)
+@click.option("--smartctl", type=PATH, help="The smartctl to use, if not the configured one.")
+@click.option("--root", type=PATH, help="Examine this directory as if it were /.")
 @json_option
 def command(
     disks: tuple[str, ...],
+    config_path: Path | None,
     smartctl: Path | None,
-    timeout_seconds: float,
     root: Path | None,
     as_json: bool,
 ) -> ExitStatus:
     """Check permissions, smartctl, counters, udev and drive timeouts.
 
-    Checks each DISK (a device, id, model, serial or glob), or else the disks that are scrubbed by
-    default, and gives the fix for each finding. Changes nothing and wakes no disk. Exits 2 if
+    Checks each DISK (a device, id, model, serial or glob), or else the disks that the daemon would
+    scrub, and gives the fix for each finding. Changes nothing and wakes no disk. Exits 2 if
     there is a problem, or else 3 if a check could not be made.
     """
+    from scrubd.daemon.config import Config, load_config
     from scrubd.doctor.check import Verdict
     from scrubd.doctor.examine import examine
 
-    if not 0 < timeout_seconds <= 3600:
-        raise UsageError("--timeout must be above 0s and at most 1h")
-    roots = HOST if root is None else Roots.under(root.resolve())
-    if not (roots.sys / "block").is_dir():
-        raise UsageError(f"{roots.sys / 'block'} does not exist; mount sysfs, or check --root")
-    if smartctl is None and root is not None:
-        smartctl = root.resolve() / "usr/sbin/smartctl"
-    program = str(smartctl.absolute()) if smartctl else "smartctl"
-    checks = examine(roots, program, disks, timeout_seconds)
+    usual_path = (root or Path("/")) / DEFAULT_CONFIG.relative_to("/")
+    if config_path is None and usual_path.exists():
+        config_path = usual_path
+    config = load_config(config_path) if config_path else Config()
+    if root is not None:
+        root = root.resolve()
+        config = replace(config, system_root=root, smartctl=str(root / "usr/sbin/smartctl"))
+    if smartctl is not None:
+        config = replace(config, smartctl=str(smartctl.absolute()))
+    if not (config.roots.sys / "block").is_dir():
+        raise UsageError(f"{config.roots.sys}/block does not exist; mount sysfs, or check --root")
+    checks = examine(config, disks)
     counts = Counter(check.verdict for check in checks)
     if as_json:
         print_json({"checks": [asdict(check) for check in checks]})
