@@ -1,7 +1,6 @@
 """A time budget for slow look-ups, and running a system tool within it."""
 
 import os
-import shutil
 import subprocess
 import time
 from collections.abc import Callable, Sequence
@@ -9,6 +8,7 @@ from contextlib import suppress
 from typing import BinaryIO
 
 from scrubd.errors import ScrubdError
+from scrubd.programs import find_program
 from scrubd.text import printable
 
 _POLL_SECONDS = 0.2
@@ -39,9 +39,9 @@ class Budget:
 def run_tool(
     arguments: Sequence[str], budget: Budget, *, feed: bytes = b"", ok: Sequence[int] = (0,)
 ) -> bytes:
-    """The tool's standard output, which no error message ever quotes."""
+    """The tool's standard output, byte for byte and apart from its errors. No message quotes it."""
     name = arguments[0]
-    program = shutil.which(name, path=f"{os.environ.get('PATH') or os.defpath}:/usr/sbin:/sbin")
+    program = find_program(name)
     if program is None:
         raise ToolMissingError(f"{name} is not installed")
     budget.check()

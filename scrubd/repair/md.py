@@ -4,7 +4,7 @@
 prove nothing, so the member itself is read afterwards.
 """
 
-import time
+import mmap
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from scrubd.linux.device import DirectReader
 from scrubd.linux.locate.stack import Trace
 from scrubd.linux.md_check import WINDOW_GRAIN_BYTES, CheckError, MdControl
 from scrubd.linux.md_geometry import MdArray, read_md_array
-from scrubd.policy.raid_layout import NotData
+from scrubd.policy.raid_layout import PARITY_DISKS, NotData
 from scrubd.repair.md_safety import overload, refusal, replace_advice
 from scrubd.repair.md_settings import record_intent, restore_array
 from scrubd.repair.outcome import INTERRUPTED, Status, Verdict
@@ -26,7 +26,7 @@ from scrubd.repair.reading import reads_well
 from scrubd.units import MIB
 
 _JOIN_BYTES = 16 * MIB  # Checking through a gap this small is quicker than starting again.
-_LATE_WRITE_SECONDS = 0.5  # raid5 and raid6 may finish a rewrite just after the check.
+_GROWN_CACHE_BYTES = 128 * MIB
 
 
 @dataclass(frozen=True)
@@ -97,16 +97,42 @@ class MdRepair:
                 spans[extent] = self._span(some)
         for window in _windows(spans.values()):
             inside = [extent for extent, span in spans.items() if span.overlaps(window)]
-            if self._should_stop():
-                return
-            if refused := self._refusal():
-                yield from ((extent, refused) for extent in inside)
-            elif dry_run:
+            if dry_run:
                 planned = Verdict(Status.WOULD_REPAIR, f"would run {self._describe(window)}")
                 yield from ((extent, planned) for extent in inside)
             else:
-                self._check(window)
-                yield from self._confirm(inside, damage, window)
+                yield from self._repair_window(window, {e: damage[e][0] for e in inside})
+
+    def _repair_window(
+        self, window: Extent, left: dict[Extent, Trace]
+    ) -> Iterator[tuple[Extent, Verdict]]:
+        for attempt in self._attempts(window):
+            if not left or self._should_stop() or self._refusal():
+                break
+            self._check(attempt)
+            for extent in self._now_reading(list(left)):
+                del left[extent]
+                yield extent, Verdict(Status.REPAIRED, f"reads after {self._describe(attempt)}")
+        if left and not self._should_stop():
+            refused = self._refusal()
+            yield from ((e, refused or self._failure(trace, window)) for e, trace in left.items())
+
+    def _attempts(self, window: Extent) -> list[Extent]:
+        """raid5 and raid6 check a stripe that is in their cache without reading any disk.
+
+        Checking the stripes around it pushes it out. The cache may have grown past its stated
+        size, hence a second, wider try; the last is for a window with no room before it.
+        """
+        layout = self._array.layout
+        if layout.level not in PARITY_DISKS:
+            return [window]
+        cache_bytes = (self._array.entry.number("md/stripe_cache_size") or 0) * mmap.PAGESIZE
+        return [
+            Extent(window.offset_bytes - margin, window.length_bytes + 2 * margin).clipped(
+                Extent(0, layout.member_bytes)
+            )
+            for margin in (0, 2 * cache_bytes, 2 * cache_bytes + _GROWN_CACHE_BYTES, 0)
+        ]
 
     def _refusal(self) -> Verdict | None:
         now = read_md_array(self._array.entry)
@@ -169,21 +195,12 @@ class MdRepair:
                 self._control.set_sync_min(sync_min)
                 restore_array(self._state_dir, entry)
 
-    def _confirm(
-        self, extents: Sequence[Extent], damage: Mapping[Extent, Sequence[Trace]], window: Extent
-    ) -> Iterator[tuple[Extent, Verdict]]:
-        waited = False
+    def _now_reading(self, extents: Sequence[Extent]) -> Iterator[Extent]:
         for extent in extents:
-            reads = self._reads(extent)
-            if not (reads or waited):
-                time.sleep(_LATE_WRITE_SECONDS)
-                reads, waited = self._reads(extent), True
-            if reads:
-                yield extent, Verdict(Status.REPAIRED, f"reads after {self._describe(window)}")
-                continue
-            yield extent, self._refusal() or self._failure(damage[extent][0], window)
             if self._should_stop():
                 return
+            if self._reads(extent):
+                yield extent
 
     def _failure(self, trace: Trace, window: Extent) -> Verdict:
         detail = f"still unreadable after {self._describe(window)}"

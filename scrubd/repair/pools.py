@@ -1,6 +1,7 @@
 """Handing damage over to the scrub of ZFS or btrfs, which alone know their copies."""
 
 import hashlib
+import os
 import shlex
 import time
 from collections.abc import Sequence
@@ -36,7 +37,7 @@ def hand_over(
     if dry_run:
         return Verdict(Status.WOULD_REPAIR, f"would run {shown}")
     try:
-        run_tool(command, Budget(_START_SECONDS))
+        run_tool(_launcher(command), Budget(_START_SECONDS))
     except NoAnswerError as error:
         return Verdict(
             Status.REFUSED,
@@ -45,3 +46,10 @@ def hand_over(
         )
     save_record(state_dir, name, {"started_at": time.time(), "offsets": offsets})
     return Verdict(Status.HANDED_OVER, f"started {shown}", advice)
+
+
+def _launcher(command: Sequence[str]) -> Sequence[str]:
+    """A btrfs scrub needs a writable mount and ends with its process, so it gets its own unit."""
+    if command[0] == "btrfs" and "INVOCATION_ID" in os.environ:
+        return ["systemd-run", "--quiet", "--collect", "--service-type=forking", "--", *command]
+    return command

@@ -48,7 +48,7 @@ def witness(data):
 
 
 def witnessed_block(text):
-    if "Valid=0" in text or "Valid=1, " not in text and "Information: 0x" not in text:
+    if "Valid=0" in text or ("Valid=1, " not in text and "Information: 0x" not in text):
         match = re.search(r"^\s*Info fld=0x(\w+)", text, re.M)
     else:
         match = re.search(r"Information: 0x(\w+)", text)

@@ -54,6 +54,9 @@ def unmounted_owners(
 ) -> Iterator[tuple[int, Owner]]:
     if superblock.journal_pending:
         raise NoAnswerError("it is mounted out of sight, or its journal has yet to be replayed")
+    if 0 in blocks:  # debugfs will not speak of it.
+        yield 0, metadata("superblock or boot area")
+    blocks = [block for block in blocks if 0 < block < superblock.blocks]
     commands = "".join(f"testb {block}\n" for block in blocks).encode()
     output = run_tool(["debugfs", "-f", "-", device], budget, feed=commands)
     free = {int(block) for block in re.findall(rb"^Block (\d+) not in use", output, re.MULTILINE)}

@@ -73,8 +73,7 @@ def _block_owners(
     elif contents.filesystem.type in EXT_TYPES:
         superblock = ext.read_superblock(device)
         block_bytes = superblock.block_bytes
-        inside = range(superblock.first_block, superblock.blocks)
-        blocks = [block for block in blocks_touched(extents, block_bytes) if block in inside]
+        blocks = blocks_touched(extents, block_bytes)
         answers = ext.unmounted_owners(device, superblock, blocks, budget)
     else:
         raise NoAnswerError("XFS names the owner of a block only while it is mounted")

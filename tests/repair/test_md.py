@@ -1,0 +1,182 @@
+"""md repair on a made-up sysfs over lab drives. The guest suite runs it on the real md."""
+
+import errno
+import json
+from contextlib import suppress
+
+import pytest
+
+from scrubd.extents import Extent
+from scrubd.linux.block_entry import BlockEntry
+from scrubd.linux.md_check import MdControl
+from scrubd.paths import Roots
+from scrubd.repair import repair, restore_md_settings
+from scrubd.units import MIB
+
+SIZE, DATA_OFFSET = 64 * MIB, MIB
+BAD = Extent(9 * MIB + 512, 512)
+START_SECTORS = 8 * MIB // 512
+
+
+class Killed(BaseException):
+    pass
+
+
+class Mirror:
+    """Plays md: a check rewrites the first drive and runs on until it is told `idle`."""
+
+    def __init__(self, root, drives):
+        self.roots, self.drives, self.state = Roots.under(root), drives, root / "state"
+        self.root, self.md = root, "sys/class/block/md0/md"
+        self.writes, self.heals, self.dies = [], True, False
+        self.put("proc/sys/kernel/random/boot_id", "one")
+        self.put("sys/class/block/md0/size", (SIZE - DATA_OFFSET) // 512)
+        self.set(level="raid1", raid_disks=2, component_size=(SIZE - DATA_OFFSET) // 1024)
+        self.set(degraded=0, array_state="clean", sync_action="idle", sync_min=0, sync_max="max")
+        self.roots.dev.mkdir()
+        for slot, (name, drive) in enumerate(zip(("sda", "sdb"), drives, strict=True)):
+            (self.roots.dev / name).symlink_to(drive.device)
+            self.put(f"sys/class/block/{name}/size", SIZE // 512)
+            self.put(f"sys/class/block/{name}/holders/md0", "")
+            member = {"slot": slot, "offset": DATA_OFFSET // 512, "state": "in_sync"}
+            self.set(**{f"dev-{name}/{key}": value for key, value in member.items()})
+        drives[0].plant_bad(*BAD)
+
+    def put(self, path, value):
+        (self.root / path).parent.mkdir(parents=True, exist_ok=True)
+        (self.root / path).write_text(f"{value}\n")
+
+    def set(self, **attributes):
+        for name, value in attributes.items():
+            self.put(f"{self.md}/{name}", value)
+
+    def get(self, *names):
+        return [(self.root / self.md / name).read_text().strip() for name in names]
+
+    def write(self, attribute, value):
+        if self.dies and self.get("sync_action") == ["check"]:
+            raise Killed
+        if value != "idle" and self.get("sync_action") != ["idle"]:
+            raise OSError(errno.EBUSY, "Device or resource busy")
+        self.writes.append((attribute, value))
+        self.set(**{attribute: value})
+        if value == "check":
+            self.put("proc/mdstat", "md0 : active raid1\n      [=>]  check = 9% (60000/64512)")
+            if self.heals:
+                self.drives[0].heal(*BAD)
+
+    def repair(self, extent=BAD, **options):
+        device = self.roots.dev / "sda"
+        return repair(device, [extent], state_dir=self.state, roots=self.roots, **options)
+
+    def crash(self):
+        self.dies = True
+        with suppress(Killed):
+            self.repair()
+        self.dies = False
+        assert self.get("sync_action", "sync_min") == ["check", str(START_SECTORS)]
+
+
+@pytest.fixture
+def mirror(tmp_path, lab_drive, monkeypatch):
+    first = lab_drive(SIZE)
+    mirror = Mirror(tmp_path, [first, lab_drive(SIZE, server=first.server)])
+    monkeypatch.setattr(MdControl, "_write", lambda _, *arguments: mirror.write(*arguments))
+    return mirror
+
+
+def test_sync_max_is_never_written_and_a_paused_check_keeps_its_place(mirror):
+    mirror.set(sync_min=100_000, mismatch_cnt=24)
+    outcome = mirror.repair()
+    assert outcome.healed == [BAD]
+    assert mirror.writes == [
+        ("sync_min", START_SECTORS),
+        ("sync_action", "check"),
+        ("sync_action", "idle"),
+        ("sync_min", 100_000),
+    ]
+    assert "mismatch_cnt was 24" in json.dumps(outcome.as_json())
+    assert not list(mirror.state.glob("repair/*"))
+
+
+def test_a_sector_that_still_fails_is_not_healed(mirror):
+    mirror.heals = False
+    outcome = mirror.repair()
+    assert (outcome.summary, outcome.healed) == ("1 failed", [])
+
+
+def test_a_dry_run_or_a_stop_changes_nothing(mirror):
+    assert mirror.repair(dry_run=True).summary == "1 would-repair"
+    assert mirror.repair(should_stop=lambda: True).unfinished == [BAD]
+    assert not (mirror.writes or mirror.state.exists())
+
+
+@pytest.mark.parametrize(
+    ("attributes", "reason"),
+    [
+        ({"degraded": 1}, "degraded"),
+        ({"sync_action": "check"}, "busy (check)"),
+        ({"sync_action": "frozen"}, "frozen"),
+        ({"reshape_position": 4096}, "busy (reshape)"),
+        ({"array_state": "read-auto"}, "not writable"),
+        ({"sync_max": 4096}, "sync_max"),
+        ({"dev-sdb/state": "in_sync,failfast"}, "failfast"),
+        ({"level": "raid5", "chunk_size": 65536, "stripe_cache_size": 1}, "could eject"),
+    ],
+)
+def test_refusals(mirror, attributes, reason):
+    mirror.set(**attributes)
+    (item,) = mirror.repair().items
+    assert (item.status, reason in item.detail, mirror.writes) == ("refused", True, [])
+
+
+def test_mdcheck_and_other_repairs_are_left_alone(mirror):
+    with MdControl(BlockEntry("md0", mirror.roots)).exclusive():
+        assert "another repair" in mirror.repair().items[0].detail
+    mirror.put("run/systemd/units/invocation:mdcheck_continue.service", "")
+    assert "mdcheck" in mirror.repair().items[0].detail
+    assert not mirror.writes
+
+
+def test_no_check_where_the_other_copy_is_bad_too(mirror):
+    mirror.set(**{"dev-sdb/bad_blocks": f"{BAD.offset_bytes // 512} 8"})
+    assert mirror.repair().summary == "1 no-redundancy"
+    mirror.set(**{"dev-sdb/bad_blocks": ""})
+    mirror.drives[1].plant_bad(*BAD)
+    assert mirror.repair().summary == "1 no-redundancy"
+    assert not mirror.writes
+
+
+def test_no_check_for_the_superblock_area(mirror):
+    mirror.drives[0].plant_bad(4096, 512)
+    (item,) = mirror.repair(Extent(4096, 512)).items
+    assert ("md's own area" in item.detail, mirror.writes) == (True, [])
+
+
+def test_after_a_crash_the_check_is_stopped_and_sync_min_restored(mirror):
+    mirror.crash()
+    assert len(restore_md_settings(mirror.state, mirror.roots)) == 1
+    assert mirror.get("sync_action", "sync_min", "sync_max") == ["idle", "0", "max"]
+    assert restore_md_settings(mirror.state, mirror.roots) == []
+
+
+@pytest.mark.parametrize(("action", "sync_min"), [("recover", START_SECTORS), ("check", 800)])
+def test_restoring_waits_for_the_work_of_others(mirror, action, sync_min):
+    mirror.crash()
+    mirror.set(sync_action=action, sync_min=sync_min)
+    restore_md_settings(mirror.state, mirror.roots)
+    assert mirror.get("sync_action") == [action]
+    mirror.set(sync_action="idle")
+    restore_md_settings(mirror.state, mirror.roots)
+    assert mirror.get("sync_min") == ["0"]
+
+
+@pytest.mark.parametrize("damage", [None, "", "[1]", '{"format_version": 1, "start": "x"}'])
+def test_a_record_from_another_boot_or_damaged_is_dropped(mirror, damage):
+    mirror.crash()
+    if damage is None:
+        mirror.put("proc/sys/kernel/random/boot_id", "two")
+    else:
+        mirror.put("state/repair/array-md0.json", damage)
+    assert restore_md_settings(mirror.state, mirror.roots) == []
+    assert mirror.get("sync_action") == ["check"]
