@@ -15,6 +15,7 @@ import threading
 import time
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import IO
 
 from scrubd.errors import ScrubdError
 from scrubd.units import format_duration, format_size
@@ -44,10 +45,16 @@ def find_program(name: str) -> str | None:
     return found and os.path.abspath(found)
 
 
-def run_program(argv: Sequence[str], timeout_seconds: float, *, subject: Hashable) -> ProgramResult:
+def run_program(
+    argv: Sequence[str], timeout_seconds: float, *, subject: Hashable, stdin: bytes = b""
+) -> ProgramResult:
     """Run `argv` in the C locale, unless an earlier run for `subject` is still there."""
     name = os.path.basename(argv[0])
-    process = _start(argv, name, subject)
+    # A file in memory rather than a pipe, so that a program that never reads cannot block us.
+    with open(os.memfd_create("stdin"), "r+b") as given:
+        given.write(stdin)
+        given.seek(0)
+        process = _start(argv, name, subject, given)
     try:
         deadline = time.monotonic() + timeout_seconds
         output = _collect(process, name, deadline)
@@ -71,7 +78,9 @@ def kill_programs() -> None:
             _kill(process)
 
 
-def _start(argv: Sequence[str], name: str, subject: Hashable) -> subprocess.Popen[bytes]:
+def _start(
+    argv: Sequence[str], name: str, subject: Hashable, stdin: IO[bytes]
+) -> subprocess.Popen[bytes]:
     with _lock:
         for gone in [key for key, process in _abandoned.items() if process.poll() is not None]:
             del _abandoned[gone]
@@ -80,7 +89,7 @@ def _start(argv: Sequence[str], name: str, subject: Hashable) -> subprocess.Pope
         try:
             _running[subject] = subprocess.Popen(
                 argv,
-                stdin=subprocess.DEVNULL,
+                stdin=stdin,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 env={**os.environ, "LC_ALL": "C"},

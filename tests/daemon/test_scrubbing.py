@@ -136,9 +136,12 @@ def test_rechecks_back_off_and_close_a_sector_that_reads_again(daemon, lab_drive
     drive.plant_bad(MIB, 512)
     running = daemon([drive.device], defaults={"recheck_after": "200ms"})
     running.wait_for(drive.device, passes_completed=1, unreadable_sectors=1)
-    wait_until(lambda: sum(not request.ok for request in drive.requests()) >= 4 + 4)
-    rechecks = [request.started for request in drive.requests() if not request.ok][4:]
-    assert rechecks[3] - rechecks[2] >= 1.5
+
+    def rechecks():  # The first three reads of the sector alone confirmed it.
+        return [r.started for r in drive.requests() if not r.ok and r.length == 512][3:]
+
+    wait_until(lambda: len(rechecks()) >= 4)
+    assert rechecks()[3] - rechecks()[2] >= 1.5
     drive.heal(MIB, 512)
     running.wait_for(drive.device, unreadable_sectors=0, passes_completed=1)
     assert running.ask("errors", everything=True)["errors"][0]["healed_at"]
