@@ -16,6 +16,9 @@ from scrubd.extents import Extent
 from scrubd.policy.findings import DAMAGE_KINDS
 from scrubd.store import Store
 from scrubd.store.records import DiskRecord
+from scrubd.units import KIB, MIB
+
+_MOST_FULL_BUFFERS = 32
 
 
 class Company(NamedTuple):
@@ -38,6 +41,7 @@ class Host:
     # Replaced whole by the supervisor, never changed in place.
     busy_arrays: Mapping[str, str] = field(default_factory=dict)
     companies: Mapping[str, Company] = field(default_factory=dict)
+    disk_count: int = 0
     # Counts changes that status and metrics must show at once, rather than at their next refresh.
     revision: int = 0
 
@@ -47,6 +51,12 @@ class Host:
         self.rate_limit.bytes_per_second = config.limits.max_total_rate
         self.slots.resize(config.limits.max_concurrent_disks)
         self.changed()
+
+    @property
+    def request_bytes(self) -> int:
+        """Each read in flight holds a buffer, so with many disks at once they are smaller."""
+        at_once = min(self.disk_count, self.config.limits.max_concurrent_disks)
+        return MIB if at_once <= _MOST_FULL_BUFFERS else 256 * KIB
 
     def changed(self) -> None:
         self.revision += 1

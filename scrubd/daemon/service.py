@@ -31,7 +31,7 @@ from scrubd.repair import restore_md_settings
 from scrubd.store import Store
 from scrubd.units import counted
 
-_TICK_SECONDS = 0.5
+_TICK_SECONDS = 1.0
 _CLOCK_JUMP_SECONDS = 5.0
 _FIRST_RESCAN_SECONDS = 20.0
 _LAST_HOOK_SECONDS = 0.5
@@ -92,7 +92,7 @@ class Service:
             first.join(0.05)
             if select.select([signals], [], [], 0)[0]:
                 break
-        self._every(60, self._rescan, id=_RESCAN)
+        self._every(300, self._rescan, id=_RESCAN)
         self._every(2, supervisor.refresh_md)
         self._every(2, supervisor.watch_store)
         self._every(5, supervisor.watch_absent)

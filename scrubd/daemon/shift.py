@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from scrubd.daemon.host import Host
@@ -26,7 +27,8 @@ class Shift:
         self._sink: DataSink | None = None
         self._samples = deque([(time.monotonic(), 0)], _RATE_SAMPLES)
         around = Surroundings(host.config.roots, host.poller, host.rate_limit, target.other_paths)
-        options, keep_data = target.settings.scrub_options(), target.sidecar is not None
+        options = replace(target.settings.scrub_options(), request_bytes=host.request_bytes)
+        keep_data = target.sidecar is not None
         with ExitStack() as resources:
             job = Job(target.device, host.store, options, listener, around, keep_data=keep_data)
             self.job = resources.enter_context(job)

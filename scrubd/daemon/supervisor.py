@@ -72,7 +72,7 @@ class Supervisor:
             inventory = take_inventory(self.host.config)
             if inventory != self._inventory:
                 self.host.changed()
-            self._inventory = inventory
+            self._inventory, self.host.disk_count = inventory, len(inventory.targets)
             self.refresh_md()  # Before any new worker starts, lest it read during a rebuild.
             try:
                 self._reconcile(inventory)
