@@ -4,10 +4,10 @@ import math
 
 from scrubd.units import HOUR, MINUTE
 
-# The share of the limit to aim for. The rest covers the error of the estimate.
-AIM = 0.88
+# Aim below the limit by the error of the estimate, which has a relative and an absolute part.
+_RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 0.07, 0.004
 # Long idle periods come in runs, so the aim may be overdrawn by this share of the limit.
-_OVERDRAFT = 0.1
+_OVERDRAFT = 0.12
 # Credit fades fast, so that a busy morning cannot pay for a slow afternoon.
 _CREDIT_SECONDS = MINUTE
 # Debt fades slowly, so that one sector that stalled the disk cannot stop the scrub for days.
@@ -17,9 +17,8 @@ _ESTIMATE_SECONDS = 10 * MINUTE
 
 class SlowdownBudget:
     def __init__(self, max_slowdown: float, now: float) -> None:
-        self.aim = max_slowdown * AIM
+        self.aim = max(max_slowdown * (1 - _RELATIVE_MARGIN) - _ABSOLUTE_MARGIN, max_slowdown / 2)
         self.balance_seconds = 0.0
-        self.overdraft_seconds = 0.0
         self._overdraft_share = max_slowdown * _OVERDRAFT
         self._response_seconds = 0.0
         self._delay_seconds = 0.0
@@ -40,11 +39,13 @@ class SlowdownBudget:
             self.balance_seconds -= faded * (self.balance_seconds - lasting_seconds)
         undelayed_seconds = response_seconds - delay_seconds
         self.balance_seconds += self.aim * undelayed_seconds - delay_seconds
-        self.overdraft_seconds *= 1 - faded
-        self.overdraft_seconds += self._overdraft_share * max(0.0, undelayed_seconds)
         kept = math.exp(-elapsed / _ESTIMATE_SECONDS)
         self._response_seconds = self._response_seconds * kept + response_seconds
         self._delay_seconds = self._delay_seconds * kept + delay_seconds
+
+    @property
+    def overdraft_seconds(self) -> float:
+        return self._overdraft_share * max(0.0, self._response_seconds - self._delay_seconds)
 
     @property
     def estimated_slowdown(self) -> float | None:

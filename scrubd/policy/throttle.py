@@ -42,9 +42,9 @@ _STARVED_SECONDS = 1.0
 _NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its cause.
 _REPLAN_SECONDS = 2.0
 # In typical delays: the credit to keep in hand, and the surplus that doubles the spending.
-_RESERVE_DELAYS, _SURPLUS_DELAYS = 5, 30
-# The overdraft opens gradually, over this many further waits, so it goes to the best periods.
-_OVERDRAFT_WAITS = 1
+_RESERVE_DELAYS, _SURPLUS_DELAYS = 8, 30
+_OVERDRAFT_DELAYS = 30
+_OPEN = 0.5
 
 NEVER_IDLE = "the disk is never idle, so it is read only as much as the slowdown limit allows"
 LIMIT_REACHED = "waiting, since another read now would pass the slowdown limit"
@@ -105,10 +105,11 @@ class Throttle:
         if elapsed > _BLIND_SECONDS:
             self._resume(now, activity)
         else:
-            self._intrusions.observe(activity, elapsed)
+            delay_seconds = self._intrusions.observe(activity, elapsed)
             idle_seconds = self._track(now, activity)
             was_idle = idle_seconds >= MIN_IDLE_SECONDS
-            self._settle(activity, self._delays.observe(activity, elapsed, was_idle), idle_seconds)
+            delay_seconds += self._delays.observe(activity, elapsed, was_idle)
+            self._settle(activity, delay_seconds, idle_seconds)
 
     def account(
         self, size_bytes: int, started: float, finished: float, ok: bool, counters: Counters
@@ -118,7 +119,7 @@ class Throttle:
         activity = self._meter.sample(counters, size_bytes, seconds)
         if started - self._sampled > _BLIND_SECONDS:
             self._resume(started, Activity(0, 0.0, self._in_flight))
-        if self._quiet_since is None:
+        if self._quiet_since is None or started - self._quiet_since < MIN_IDLE_SECONDS:
             delay_seconds = self._intrusions.account(size_bytes, self._in_flight, activity)
             idle_seconds = self._track(finished, activity)
         else:
@@ -126,9 +127,7 @@ class Throttle:
                 self._read_times.learn(size_bytes, seconds, not self._delays.head_is_ours)
             if self._reading:
                 self._read_times.learn_pause(started - self._last_idle_read)
-            if started - self._quiet_since >= MIN_IDLE_SECONDS:
-                self._last_idle_read = finished
-            self._reading = True
+            self._last_idle_read, self._reading = finished, True
             idle_seconds = self._track(finished, activity)
             delay_seconds = self._delays.account(activity, idle_seconds >= MIN_IDLE_SECONDS)
         self._has_read = True
@@ -141,9 +140,7 @@ class Throttle:
             if age >= self._gone_seconds:
                 return wanted_bytes
             wait = self._wait_seconds()
-            if wait <= age <= self._plan.stop_seconds and (
-                self._reading or self._may_start(age / wait)
-            ):
+            if wait <= age <= self._plan.stop_seconds and (self._reading or self._may_start(age)):
                 # The longer a period has lasted, the less likely it ends during the next read.
                 doublings = int(math.log2(1 + (age - wait) / self._growth_seconds) / 2)
                 return min(wanted_bytes, size_at(self._ramp, age) << doublings, self._largest_bytes)
@@ -156,7 +153,7 @@ class Throttle:
         note = None
         if self._sampled - self._last_idle > _NOTICE_SECONDS:
             note = NEVER_IDLE
-        elif self._sampled - self._last_idle_read > _NOTICE_SECONDS and not self._may_start(1):
+        elif self._sampled - self._last_idle_read > _NOTICE_SECONDS and not self._may_start(0.0):
             note = LIMIT_REACHED
         return {
             "throttle": self._policy,
@@ -175,14 +172,17 @@ class Throttle:
     def _typical_delay_seconds(self) -> float:
         return max(self._delays.typical_delay_seconds, 1e-5)
 
-    def _may_start(self, waits: float) -> bool:
-        """Whether an idle period that has lasted this many times the wait can be paid for."""
-        overdraft = self._budget.overdraft_seconds * min(1.0, (waits - 1) / _OVERDRAFT_WAITS)
-        affordable = self._budget.balance_seconds + overdraft >= self._typical_delay_seconds()
-        return affordable and not self._delays.needs_baseline
+    def _may_start(self, age_seconds: float) -> bool:
+        """Whether an idle period of this age can be paid for."""
+        price = self._typical_delay_seconds()
+        # The overdraft is kept for the best periods: it opens as one outlasts the mean.
+        means = age_seconds / (self._statistics.mean_seconds or math.inf)
+        overdraft = min(self._budget.overdraft_seconds, _OVERDRAFT_DELAYS * price)
+        funds = self._budget.balance_seconds + overdraft * min(max(means - _OPEN, 0.0), 1.0)
+        return funds >= price and not self._delays.needs_baseline
 
     def _intrusion_bytes(self, size_bytes: int) -> int:
-        if self._sampled - self._last_idle_read < _STARVED_SECONDS:
+        if self._sampled - self._last_idle_read < _STARVED_SECONDS or self._intrusions.draining:
             return 0
         price = self._intrusions.price_seconds(size_bytes)
         if self._sampled - self._last_idle < _STARVED_SECONDS:

@@ -27,7 +27,7 @@ class LoadMoments(NamedTuple):
     write_share: float
 
 
-# The paper gives the share of writes for T1 and T2 only; T3 borrows T2's.
+# The paper gives the share of writes for T1 only; the others are assumed.
 PAPER_LOADS = {
     "T1": LoadMoments("video recorder", 0.06285, 0.01068, 0.09198, 0.98, False, 0.40),
     "T2": LoadMoments("development server", 0.09672, 0.00420, 0.23608, 6.41, False, 0.01),

@@ -9,7 +9,6 @@ from scrubd.policy.throttle import Throttle
 from scrubd.sim.disk import Request, Timing, VirtualDisk
 from scrubd.units import MIB
 
-
 SUBMIT_SECONDS = 50e-6  # From the decision to read until the read reaches the disk.
 
 

@@ -1,0 +1,98 @@
+"""The throttle on a virtual disk. The witness is the same load on a disk left alone."""
+
+import random
+
+import pytest
+
+from scrubd.policy.budget import SlowdownBudget
+from scrubd.policy.foreground import Counters
+from scrubd.policy.throttle import LIMIT_REACHED, NEVER_IDLE, Throttle
+from scrubd.sim.disk import HardDiskTiming, Request, VirtualDisk
+from scrubd.sim.throttle import Scenario, simulate, wait_for_leave
+from scrubd.units import HOUR, MB, MIB, TB
+from tests.lab.loads import LOADS, make_load
+
+
+def run(load, policy="auto", limit=0.07, seconds=120, timing=HardDiskTiming):
+    scenario = Scenario(lambda: load, timing, seconds)
+    outcome = simulate(scenario, policy, limit)
+    return outcome, outcome.slowdown(simulate(scenario, None))
+
+
+@pytest.mark.parametrize(
+    ("name", "limit"), [*((name, 0.07) for name in LOADS), ("even", 0.03), ("long-tailed", 0.15)]
+)
+def test_auto_holds_the_limit_uses_most_of_it_and_knows_it(name, limit):
+    outcome, slowdown = run(make_load(name, 120, seed=1), limit=limit)
+    assert limit / 2 < slowdown <= limit
+    assert outcome.report["estimated_slowdown"] == pytest.approx(slowdown, abs=0.03)
+
+
+@pytest.mark.parametrize("policy", ["body", "tail", "tail-bursty"])
+def test_each_policy_holds_the_limit_and_far_outruns_a_fixed_rate(policy):
+    outcome, slowdown = run(make_load("runs", 60, seed=2), policy, seconds=60)
+    assert slowdown <= 0.07
+    assert outcome.scrub_bytes_per_second > 10 * MB
+    assert outcome.report["policy"] == policy
+    assert outcome.report["idle"]["burstiness"] > 0.3
+
+
+def test_auto_stops_short_of_a_periodic_request():
+    rng = random.Random(1)
+    load = [Request(index / 10, rng.randrange(TB), 4096) for index in range(600)]
+    outcome, slowdown = run(load, seconds=60, timing=lambda: HardDiskTiming(TB))
+    assert outcome.report["policy"] == "body"
+    assert slowdown <= 0.07
+
+
+@pytest.mark.parametrize("load", [[], make_load("even", 2, seed=1)])
+def test_an_idle_disk_is_read_at_full_speed(load):
+    scenario = Scenario(lambda: load, HardDiskTiming, 100)
+    auto, flat_out = (simulate(scenario, name).scrub_bytes_per_second for name in ("auto", "none"))
+    assert auto > 0.95 * flat_out
+
+
+def test_a_disk_that_is_never_idle_gets_a_little_and_says_why():
+    rng = random.Random(1)
+    load = [
+        Request(index * 0.004, 0, 4096, False, rng.uniform(0.001, 0.006)) for index in range(15000)
+    ]
+    outcome, slowdown = run(load, seconds=60)
+    assert outcome.scrub_bytes_per_second > 0
+    assert slowdown <= 0.07
+    assert outcome.report["note"] == NEVER_IDLE
+
+
+def test_a_stalled_read_is_paid_for_before_the_next():
+    disk = VirtualDisk(make_load("even", 120, seed=1), HardDiskTiming())
+    throttle = Throttle("auto", 0.07, 0.0, disk.counters())
+    size, started = wait_for_leave(disk, throttle, MIB, 20), disk.now
+    disk.background(0, size, service_seconds=2.0)
+    throttle.account(size, started, disk.now, False, disk.counters())
+    assert wait_for_leave(disk, throttle, MIB, 110) == 0
+    assert throttle.report()["note"] == LIMIT_REACHED
+    assert throttle.report()["estimated_slowdown"] > 0.07
+
+
+def test_an_unwatched_hour_is_no_idle_period_and_earns_no_windfall():
+    throttle = Throttle("auto", 0.07, 0.0, Counters())
+    throttle.observe(HOUR, Counters())
+    assert throttle.allowed_bytes(MIB) == 0
+    now, counters = 2 * HOUR, Counters(10**6, 8 * 10**6, 10**7, in_flight=8)
+    throttle.observe(now, counters)
+    assert throttle.report()["idle"]["periods"] == 0
+    for _ in range(200):
+        throttle.observe(now := now + 0.01, counters)
+    reads = 0
+    while throttle.allowed_bytes(MIB):
+        counters = counters._replace(read_sectors=counters.read_sectors + 2048)
+        throttle.account(MIB, now, now := now + 0.02, True, counters)
+        reads += 1
+    assert reads <= 1
+
+
+def test_credit_does_not_pile_up():
+    budget = SlowdownBudget(0.07, 0.0)
+    for second in range(86400 // 8):
+        budget.record(second, 1.0, 0.0, lasting_seconds=0.1)
+    assert budget.balance_seconds < 0.07 * 61
