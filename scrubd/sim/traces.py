@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,9 +20,9 @@ _HEAD_LINES = 50  # Titles and comments may come before the first record.
 
 # Device, CPU, sequence, seconds, process, action, and the rest, which depends on the action.
 _EVENT = re.compile(
-    r"\s*(\d{1,9},\d{1,9})\s+\d+\s+\d+\s+(\d{1,12})\.(\d{9})\s+-?\d+\s+([A-Za-z]{1,2})\s+(.*)"
+    r"\s*(\d{1,9}\s*,\s*\d{1,9})\s+\d+\s+\d+\s+(\d{1,12})\.(\d{9})\s+-?\d+\s+([A-Za-z]{1,2})\s+(.*)"
 )
-_EVENT_START = re.compile(r"\s*\d+,\d+\s+\d")
+_EVENT_LIKE = re.compile(r"^\s*\d+,|\s\d+\.\d{9}\s")
 _TRANSFER = re.compile(r"([A-Z]+)\s+(\d{1,20})\s+\+\s+(\d{1,20})\s+[\[(]")
 _NO_TRANSFER = re.compile(r"[A-Z]+\s+(\d+\s+)?[\[(]")  # A flush, or a passthrough command.
 
@@ -63,14 +64,18 @@ def _blkparse_records(lines: list[str]) -> Iterator[tuple[str, _Record]]:
             record = _Record(
                 int(event[2] + event[3]), int(sector) * 512, length_bytes, "R" not in flags
             )
-            by_action[event[1]][event[4]].append(_checked(record, number))
+            by_action["".join(event[1].split())][event[4]].append(_checked(record, number))
         elif event and _NO_TRANSFER.match(event[5]):
             continue
-        elif _EVENT_START.match(line) and number < len(lines):  # A capture may end in mid-line.
+        elif _EVENT_LIKE.search(line) and number < len(lines):  # A capture may end in mid-line.
             raise _LineError(number, "not a whole event; run blkparse without -f")
     for disk, records in by_action.items():
         for record in records["D"] or records["Q"]:
             yield disk, record
+
+
+def _disk_name(name: str) -> str:
+    return unicodedata.normalize("NFC", name.lower())
 
 
 def _column_names(row: list[str]) -> list[str]:
@@ -93,13 +98,13 @@ def _msr_records(lines: list[str], delimiter: str) -> Iterator[tuple[str, _Recor
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     for row in rows:
         number, row = rows.line_num, [cell.strip() for cell in row]
-        if not any(row) or row[0].startswith("#"):
+        if not any(row):
             continue
         if not row[columns[0] % len(row)].isdigit() and set(_COLUMNS) <= {*_column_names(row)}:
             columns, begun = [_column_names(row).index(name) for name in _COLUMNS], True
             continue
-        if not begun and not _OPERATION.search(lines[number - 1]):
-            continue
+        if sum(cell.isdigit() for cell in row) < 3 and (not begun or row[0].startswith("#")):
+            continue  # A title or a comment.
         begun = True
         if len(row) <= max(columns) or row[columns[3]].lower() not in ("read", "write"):
             raise _LineError(
@@ -113,7 +118,7 @@ def _msr_records(lines: list[str], delimiter: str) -> Iterator[tuple[str, _Recor
             operation.lower() == "write",
         )
         disk_number = _whole_number(disk, "disk number", number)
-        yield f"{host.lower()}_{disk_number}", _checked(record, number)
+        yield _disk_name(f"{host}_{disk_number}"), _checked(record, number)
 
 
 def _records(lines: list[str]) -> Iterator[tuple[str, _Record]]:
@@ -145,10 +150,10 @@ def read_trace(path: Path, disk: str | None = None) -> list[Request]:
         )
     if disk is None and len(disks) == 1:
         disk = next(iter(disks))
-    if disk is None or disk.lower() not in disks:
+    if disk is None or _disk_name(disk) not in disks:
         names = " ".join(sorted(disks)[:20])
         raise UsageError(f"choose one of the disks in {path} with --trace-disk: {names}")
-    records = sorted(disks[disk.lower()], key=lambda record: record.nanoseconds)
+    records = sorted(disks[_disk_name(disk)], key=lambda record: record.nanoseconds)
     first = records[0].nanoseconds
     if records[-1].nanoseconds == first:
         raise UsageError(f"all requests in {path} come at one instant; record a longer trace")

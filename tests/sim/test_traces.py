@@ -76,6 +76,8 @@ def test_a_trace_of_several_disks_needs_a_choice(read):
         (MSR + "5,hm,1,Read,-512,512,1\n", "line 3: the offset"),
         (MSR + "5,hm,1,Trim,0,512,1\n", "line 3: expected"),
         (MSR + f"5,hm,1,Read,0,{2**60},1\n", "line 3: no disk"),
+        ("#REF!,hm,1,Read,0,512,1\n" + MSR, "line 1: the timestamp"),
+        ("5,hm,1,Raed,0,512,1\n" + MSR, "line 1: expected"),
         (MSR.splitlines()[0], "one instant"),
         (BLKPARSE.replace("100 + 8", "100 +"), "line 9"),
         ("x" * 5000, "line 1: too long"),
