@@ -24,7 +24,7 @@ _CLEAR_WIN = 1.05
 _MIN_BURSTINESS = 0.15
 # The budget skips periods blindly, good ones too, so a plan that fits it is worth a little more.
 _SKIP_PENALTY = 1.15
-_READS_PER_AGE = 48
+_READS_PER_AGE = 80  # A read may take this small a part of the age of its idle period.
 # From our last look at the counters to the read's arrival. A request that slips in here sends
 # the head away, and our read then holds the disk for a whole seek.
 _RACE_SECONDS = 50e-6

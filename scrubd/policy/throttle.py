@@ -41,10 +41,9 @@ _MIN_GONE_SECONDS, _MAX_GONE_SECONDS = 1.0, 30.0
 _STARVED_SECONDS = 1.0
 _NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its cause.
 _REPLAN_SECONDS = 2.0
-# In typical delays: the credit to keep in hand, and the surplus that doubles the spending.
-_RESERVE_DELAYS, _SURPLUS_DELAYS = 8, 30
-_OVERDRAFT_DELAYS = 30
-_OPEN = 0.5
+# In typical delays: the credit to keep in hand, the surplus that doubles the spending, and the
+# deepest overdraft.
+_RESERVE_DELAYS, _SURPLUS_DELAYS, _OVERDRAFT_DELAYS = 8, 30, 30
 
 NEVER_IDLE = "the disk is never idle, so it is read only as much as the slowdown limit allows"
 LIMIT_REACHED = "waiting, since another read now would pass the slowdown limit"
@@ -175,10 +174,11 @@ class Throttle:
     def _may_start(self, age_seconds: float) -> bool:
         """Whether an idle period of this age can be paid for."""
         price = self._typical_delay_seconds()
-        # The overdraft is kept for the best periods: it opens as one outlasts the mean.
+        # The overdraft is for periods too good to miss: old ones, on a load with a long tail.
         means = age_seconds / (self._statistics.mean_seconds or math.inf)
+        tail = (self._statistics.cv or 0.0) - 1
         overdraft = min(self._budget.overdraft_seconds, _OVERDRAFT_DELAYS * price)
-        funds = self._budget.balance_seconds + overdraft * min(max(means - _OPEN, 0.0), 1.0)
+        funds = self._budget.balance_seconds + overdraft * max(0.0, min(means, tail, 1.0))
         return funds >= price and not self._delays.needs_baseline
 
     def _intrusion_bytes(self, size_bytes: int) -> int:
