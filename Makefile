@@ -25,6 +25,13 @@ bench: $(READY)
 soak: $(READY)
 	$(BIN)/python -m tests.soak
 
+fuzz: $(READY)
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m tests.fuzz
+
+docs: $(READY)
+	$(BIN)/python -m tests.reference
+
 deb: $(READY)
 	$(BIN)/python packaging/build_deb.py
 
