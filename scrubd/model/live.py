@@ -7,7 +7,7 @@ from scrubd.model.arrangement import UNWATCHED, Arrangement, arrange
 from scrubd.model.baker import Baker
 from scrubd.model.chance import either, poisson_any
 from scrubd.model.exposure import base_rates
-from scrubd.model.general import Hazard
+from scrubd.model.general import MAX_FAILURES_TOLERATED, Hazard
 from scrubd.model.inputs import DiskInputs, GroupInputs, HostHistory
 from scrubd.model.pool import Pool
 from scrubd.model.priors import Priors
@@ -149,6 +149,11 @@ def _assumptions(group: GroupInputs, now: Arrangement, known: bool) -> list[str]
     if now.tolerated > 0:
         lines.append(
             f"A failed disk is replaced and rebuilt in {format_duration(now.rebuild_seconds)}."
+        )
+    if now.tolerated > MAX_FAILURES_TOLERATED:
+        lines.append(
+            f"It survives only {MAX_FAILURES_TOLERATED} failures, the most that the model counts, "
+            "so the risk is overstated."
         )
     if unwatched := sum(disk.id == UNWATCHED for disk in now.disks):
         lines.append(f"Not watched, and so taken as never scrubbed: {counted(unwatched, 'disk')}.")

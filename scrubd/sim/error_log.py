@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -27,18 +27,23 @@ _GROUPED = re.compile(
     r"[1-9][0-9]{0,2}([,. '\u2019_\xa0\u202f])[0-9]{3}(?:\1[0-9]{3}){0,5}(?:(?!\1)[.,]0+)?"
 )
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]{1,20})?[eE]\+?[0-9]{1,2}")
+_AS_EXPORTED = re.compile(r"[0-9-]{10}T[0-9:.]+(?:Z|\+00:00)")
 _YEAR_FIRST = re.compile(r"([0-9]{4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,2})(?:[T ]+([0-9]{1,2})(:.*))?")
 
 Row = Mapping[str, object]
 
 
-def read_error_log(path: Path) -> list[LoggedError]:
+def read_error_log(
+    path: Path, on_progress: Callable[[int, int], None] = lambda done, total: None
+) -> list[LoggedError]:
     """The sectors that failed to read, healed since or not. Other kinds of finding are left out."""
     text = read_user_file(path, "error log", MAX_LOG_BYTES).lstrip("\ufeff")
     rows = _json_rows if text.lstrip()[:1] in ("{", "[") else _csv_rows
     errors, place = [], ""
+    about = text.count("{" if rows is _json_rows else "\n") + 1
     try:
-        for place, row in rows(text):  # noqa: B007 (the handler names the place)
+        for done, (place, row) in enumerate(rows(text)):  # noqa: B007 (the handler names the place)
+            on_progress(done, about)
             if _kind(row) in READ_FAILURE_KINDS:
                 errors.append(_error(row))
     except _FormatError as error:
@@ -81,7 +86,7 @@ def _csv_rows(text: str) -> Iterator[tuple[str, Row]]:
             blank = not any(cell.strip() for cell in cells)
             if blank or (cells[0].startswith("#") and len(cells) < len(COLUMNS)):
                 continue
-            if _names(cells[:1]) == header[:1] and _names(cells) == header:
+            if not any(map(str.isdigit, cells)) and _names(cells) == header:
                 continue  # Logs joined with cat.
             if any(cell.strip() for cell in cells[len(header) :]):
                 raise _FormatError(f"{place} has more cells than the header; quote what has commas")
@@ -118,7 +123,11 @@ def _error(row: Row) -> LoggedError:
         raise ValueError(
             f"{length} bytes at {offset} do not lie on a disk of {size} bytes; export the log again"
         )
-    return LoggedError(_text(row, "disk_id"), size, offset, length, _time(row, "first_seen"))
+    # The CSV export guards some ids from spreadsheets with an apostrophe.
+    disk_id = _text(row, "disk_id").removeprefix("'")
+    if not disk_id.isprintable():
+        raise ValueError(f"disk_id is {_shown(disk_id)}; remove its control characters")
+    return LoggedError(disk_id, size, offset, length, _time(row, "first_seen"))
 
 
 def _text(row: Row, name: str) -> str:
@@ -159,6 +168,8 @@ def _bytes(row: Row, name: str) -> int:
 def _time(row: Row, name: str) -> float:
     text = _text(row, name)
     try:
+        if _AS_EXPORTED.fullmatch(text):
+            return datetime.fromisoformat(text).timestamp()
         parts = _YEAR_FIRST.fullmatch(re.sub(r"\s*(UTC|GMT)$", "Z", text.upper()))
         if not parts:
             raise ValueError

@@ -59,11 +59,20 @@ def _swept_before(plan: Plan, offset_bytes: int) -> int:
         passed = passed[first : bisect_left(passed, offset_bytes, key=_OFFSET)]
     total = 0
     for start, length in passed:
-        # Each lies in one region, of which the order has read everything below a moving mark.
+        # Each is the tail of one region, of which the order has read all below a moving mark.
+        # This loop is the simulation's hottest, so it does without min and max.
         floor = start - (start - base) % region
-        was = min(max(head, floor + head_depth), floor + head_depth + stride)
-        now = min(max(offset_bytes, floor + depth), floor + depth + stride)
-        total += max(0, min(start + length, now) - max(start, was))
+        was, now = floor + head_depth, floor + depth
+        if head > was:
+            was = head if head < was + stride else was + stride
+        if offset_bytes > now:
+            now = offset_bytes if offset_bytes < now + stride else now + stride
+        if now > start + length:
+            now = start + length
+        if was < start:
+            was = start
+        if now > was:
+            total += now - was
     return total
 
 
@@ -74,39 +83,53 @@ class OutwardSweep:
     """
 
     def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._first = self._last = self._home()
-        self._counted_bytes = self._unread_bytes()
+        assert plan.origin_bytes is not None
+        self._plan, layout = plan, plan.layout
+        (self._base, self._size), self._region = layout.span, layout.region_bytes
+        self._first = self._last = layout.region_index(plan.origin_bytes)
+        self._counted_bytes = layout.unread_bytes(plan.cursor, layout.region(self._first))
+        # Whole regions on one side of the cursor's all have the same amount unread.
+        self._head = layout.region_index(layout.run_at(plan.cursor).offset_bytes)
+        self._final = layout.region_index(layout.span.end_bytes - 1)
+        self._behind, self._at_head, self._ahead, self._at_end = (
+            layout.unread_bytes(plan.cursor, layout.region(min(index, self._final)))
+            for index in (0, self._head, self._head + 1, self._final)
+        )
 
     def skip(self, below: int | None, above: int | None) -> tuple[Extent, int]:
         """Sweep through the region of whichever of two unsettled offsets comes first.
 
         Returns that region, whose unread tail is read last, and the bytes read.
         """
-        layout, home = self._plan.layout, self._home()
-        up = None if above is None else layout.region_index(above) - home
-        down = None if below is None else home - layout.region_index(below)
+        base, region, origin = self._base, self._region, self._plan.origin_bytes
+        assert origin is not None
+        home = (origin - base) // region
+        up = None if above is None else (above - base) // region - home
+        down = None if below is None else home - (below - base) // region
         if up is not None and (down is None or up <= down):
             first, last, reached = home - up + 1, home + up, home + up
         else:
             assert down is not None
             first, last, reached = home - down, home + down, home - down
-        self._first, self._last = max(0, min(self._first, first)), max(self._last, last)
-        before, self._counted_bytes = self._counted_bytes, self._unread_bytes()
+        if first < self._first:
+            self._first = max(0, first)
+        if last > self._last:
+            self._last = last
+        before = self._counted_bytes
+        self._counted_bytes = self._unread_below(self._last + 1) - self._unread_below(self._first)
         return self._regions(reached, reached), self._counted_bytes - before
 
     def settle(self) -> None:
         self._plan.settle(self._regions(self._first, self._last))
 
-    def _home(self) -> int:
-        assert self._plan.origin_bytes is not None
-        return self._plan.layout.region_index(self._plan.origin_bytes)
-
     def _regions(self, first: int, last: int) -> Extent:
-        layout = self._plan.layout
-        (base, size), region = layout.span, layout.region_bytes
-        return Extent(base + first * region, min(size, (last + 1) * region) - first * region)
+        start = first * self._region
+        return Extent(self._base + start, min(self._size, (last + 1) * self._region) - start)
 
-    def _unread_bytes(self) -> int:
-        plan = self._plan
-        return plan.layout.unread_bytes(plan.cursor, self._regions(self._first, self._last))
+    def _unread_below(self, index: int) -> int:
+        """What the order has not read of the regions below this one."""
+        if index > self._final:
+            return self._unread_below(self._final) + self._at_end
+        if index <= self._head:
+            return index * self._behind
+        return self._head * self._behind + self._at_head + (index - self._head - 1) * self._ahead

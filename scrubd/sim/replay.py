@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scrubd.extents import Extent
 from scrubd.policy.plan import FollowUp, Plan
@@ -55,7 +55,7 @@ class PassReplay:
     ) -> None:
         self._plan, self._clock = plan, clock
         self._bad_since, self._ranked, self._sector_bytes = bad_since, ranked, sector_bytes
-        self._offsets = sorted(offset for _, offset in ranked)
+        self._offsets = sorted([offset for _, offset in ranked])
         self._followed_up: set[int] = set()
         self._found: dict[int, float] = {}
 
@@ -71,22 +71,34 @@ class PassReplay:
 
     def _follow_order(self) -> None:
         """To the end of the pass, or until nearest follow-up takes over."""
-        plan, clock = self._plan, self._clock
+        plan, clock, sector = self._plan, self._clock, self._sector_bytes
+        reacts = plan.follow_up is not FollowUp.NONE
         nearest = plan.follow_up is FollowUp.NEAREST
-        for rank, offset in self._ranked:
+        for rank, offset in self._ranked[self._read_too_early() :]:
             if offset in self._followed_up:
                 continue
-            read_bytes = skip_in_order(plan, offset, self._sector_bytes, rank)
-            clock.read(read_bytes, follow_up=plan.origin_bytes is not None)
+            clock.read(skip_in_order(plan, offset, sector, rank), plan.origin_bytes is not None)
             now = clock.now
             if now < self._bad_since[offset]:
                 continue
             self._found[offset] = now
-            plan.found_error(offset)
+            if reacts:
+                plan.found_error(offset)
             if nearest:
                 return
             while plan.pending:
                 self._follow_up(*skip_pending(plan))
+
+    def _read_too_early(self) -> int:
+        """How many sectors the order passes before any has gone bad."""
+        if len(self._ranked) < 16:
+            return 0  # Visiting each is quicker than this search.
+        first_bad = min(map(self._bad_since.__getitem__, self._offsets))
+
+        def read_at(sector: tuple[int, int]) -> float:
+            return replace(self._clock, ordinary_bytes=sector[0] + self._sector_bytes).now
+
+        return bisect_left(self._ranked, first_bad, key=read_at)
 
     def _sweep(self, origin_bytes: int) -> None:
         plan, cursor = self._plan, self._plan.cursor

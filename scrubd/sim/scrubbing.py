@@ -1,7 +1,8 @@
 """A disk scrubbed pass after pass under one policy, until every error of an event is found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from scrubd.extents import Extent
@@ -63,7 +64,7 @@ def scrub_until_found(
     interval = pacing.interval_seconds
     fast = max(pacing.follow_up_bytes_per_second, size_bytes / interval)
     instalments = pacing.instalments if policy.rolling else None
-    ranked = sorted((layout.rank(offset), offset) for offset in bad_since)
+    ranked = _ranked(layout, tuple(bad_since))
     found_at: dict[int, float] = {}
     now, passes, newest_at, confirm = 0.0, 0, None, None
     while ranked or confirm is not None:
@@ -90,6 +91,11 @@ def scrub_until_found(
     if policy.adaptive and newest_at is not None:
         extra += steered_passes(interval, now - newest_at)
     return Outcome(found_at, extra)
+
+
+@lru_cache(maxsize=len(Order))  # Several policies share an order, and meet the same event.
+def _ranked(layout: Layout, offsets: tuple[int, ...]) -> Sequence[tuple[int, int]]:
+    return sorted((layout.rank(offset), offset) for offset in offsets)
 
 
 def steered_passes(

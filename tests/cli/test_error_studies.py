@@ -19,13 +19,17 @@ def log(tmp_path):
     return path
 
 
-def test_analyze_reads_a_log_and_the_state_alike(log, tmp_path):
-    with Store(tmp_path / "state") as store:
-        store.disks.seen("a", "/dev/example", 10**12, 0.0)
+def test_analyze_reads_the_state_and_its_exports_alike(tmp_path):
+    state = ("--state-dir", tmp_path / "state")
+    with Store(state[1]) as store:
+        store.disks.seen("0x5", "/dev/example", 10**12, 0.0)
         for sector in SECTORS:
-            store.findings.record("a", Finding(Kind.UNREADABLE, Extent(sector * 4096, 4096)), 9.0)
-    result = scrubctl_json("analyze", log)
-    assert result == scrubctl_json("analyze", "--state-dir", tmp_path / "state")
+            store.findings.record("0x5", Finding(Kind.UNREADABLE, Extent(sector * 4096, 4096)), 9.0)
+    exports = [tmp_path / "csv", tmp_path / "json"]
+    for path in exports:
+        path.write_text(scrubctl("export", "--format", path.name, *state).stdout)
+    result = scrubctl_json("analyze", *state)
+    assert result == scrubctl_json("analyze", *exports)
     assert (result["bursts"]["longest"], result["gaps"]["longest"]) == (3, 4987)
 
 

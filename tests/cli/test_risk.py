@@ -2,7 +2,8 @@ import pytest
 from pytest import approx
 
 from scrubd.cli.risk_report import format_probability
-from tests.support import scrubctl, scrubctl_json
+from tests.daemon.running import Daemon
+from tests.support import scrubctl, scrubctl_json, wait_until
 
 
 @pytest.mark.parametrize(
@@ -18,6 +19,22 @@ from tests.support import scrubctl, scrubctl_json
 )
 def test_what_if_gives_the_papers_figures(flags, key, expected):
     assert scrubctl_json("risk", "--model", *flags.split())[key] == approx(expected, rel=1e-3)
+
+
+def test_with_no_flags_the_figures_are_the_daemons(tmp_path):
+    images = [tmp_path / name for name in "abc"]
+    for image in images:
+        image.write_bytes(image.name.encode() * (1 << 20))
+    pair = {"name": "pair", "disks": images[:2], "tolerates": 1}
+    with Daemon(images, groups=[pair]) as daemon:
+        ask = ("--socket", daemon.socket, "risk")
+        wait_until(
+            lambda: (
+                {g["redundancy"] for g in scrubctl_json(*ask)["groups"]} == {"redundant", "unknown"}
+            )
+        )
+        text = scrubctl(*ask, "--papers").stdout
+    assert text.index("redundancy unknown") < text.index("pair: 2 disks, survives 1 failure")
 
 
 def test_any_flag_implies_the_general_model():

@@ -10,6 +10,7 @@ from scrubd.errors import UsageError
 from scrubd.model.live import CAUSES, DiskInputs, GroupInputs, HostHistory, Priors, assess_group
 from scrubd.model.priors import priors_from
 from scrubd.units import DAY, MB, TB, YEAR
+from tests.support import REPO
 
 SOUND = DiskInputs("a", 4 * TB, 7 * DAY, scrub_interval_seconds=14 * DAY, smart_failing=False)
 ROUNDING = 1 + 1e-9
@@ -138,6 +139,11 @@ def test_a_degraded_raid6_is_a_raid5():
     assert degraded.advice[0].loss_probability_per_year == approx(loss(5, 2))
 
 
+def test_tolerance_past_the_models_limit_is_owned_up_to():
+    assert loss(12, 9) == loss(12, 6)
+    assert any("overstated" in line for line in risk(12, 9).assumptions)
+
+
 def test_a_failed_group():
     result = risk(2, 1, missing_members=2)
     assert (result.redundancy, result.loss_probability_per_year) == ("failed", 1)
@@ -188,6 +194,11 @@ def test_sidecar_parity_lowers_risk():
     assert protected.loss_probability_per_year == approx(0.02, abs=0.001)
     assert protected.dominant_cause == "disk_failures"
     assert "baker_with_parity_mttdl_hours" in protected.paper_models
+
+
+def test_the_manual_lists_every_prior():
+    manual = (REPO / "docs" / "models.md").read_text()
+    assert [name for name in asdict(Priors()) if f"`{name}`" not in manual] == []
 
 
 def test_priors_take_quantities():

@@ -49,6 +49,7 @@ def test_reads_a_log_however_it_was_saved(tmp_path, text, encoding):
         (CSV.replace("1228800", "-1"), "whole number"),
         (CSV.replace("1228800", "4000000000000"), "do not lie on a disk"),
         (CSV.replace("unreadable", "bad"), "kind is 'bad'"),
+        (CSV.replace("wwn-1", "wwn\x1b[0m-1"), "control characters"),
         (CSV + "wwn-1,4000", "line 3: kind is missing"),
         (CSV + '"wwn-1', "line 3 is not CSV"),
         ('{"format_version": 2, "errors": []}', "format_version is '2'"),

@@ -35,8 +35,8 @@ def test_skipping_equals_stepping(name, rng):
     size = sectors * SECTOR
     layout = Layout(Extent(0, size), policy.order, segment * rng.randint(1, 5), segment)
     bad = rng.sample(range(sectors), min(sectors, rng.choice([1, 3, 8, 20, 60])))
-    latest = rng.choice([1, 300, 1100])
-    bad_since = {sector * SECTOR: rng.uniform(0, latest) for sector in bad}
+    earliest, latest = rng.choice([0, 0.7]), rng.choice([1, 300, 1100])
+    bad_since = {sector * SECTOR: rng.uniform(earliest * latest, latest) for sector in bad}
     confirming = policy.follow_up is FollowUp.NEAREST and rng.random() < 0.4
     origin = rng.randrange(sectors) * SECTOR if confirming else None
     instalments = rng.choice([None, 4])

@@ -50,10 +50,10 @@ def _from_logs(paths: tuple[Path, ...], disk: str | None) -> list["LoggedError"]
     from scrubd.sim.error_log import read_error_log
 
     errors = []
-    with Progress("Reading logs") as progress:
-        for done, path in enumerate(paths):
-            progress.update(done, len(paths))
-            errors += [error for error in read_error_log(path) if disk in (None, error.disk_id)]
+    for path in paths:
+        with Progress(f"Reading {path.name}") as progress:
+            logged = read_error_log(path, progress.update)
+        errors += [error for error in logged if disk in (None, error.disk_id)]
     if disk is not None and not errors:
         raise UsageError(f"no unreadable sector is logged for {disk!r}; give a disk_id of the log")
     return errors

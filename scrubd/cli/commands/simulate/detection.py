@@ -161,7 +161,8 @@ def _logged_events(path: Path) -> tuple["LoggedEvent", ...]:
     from scrubd.sim.detection import logged_events
     from scrubd.sim.error_log import read_error_log
 
-    events = logged_events(read_error_log(path))
+    with Progress(f"Reading {path.name}") as progress:
+        events = logged_events(read_error_log(path, progress.update))
     if not events:
         raise UsageError(f"{path} has no unreadable sectors; leave out --errors for synthetic ones")
     return events
