@@ -65,21 +65,25 @@ class DelayEstimator:
         self._blocked = Average(64, 0.002)
         self._overlap = Average(1024)
         self._disturbed_run = 0
-        self._busy = self._awaiting_first = False
+        self._busy = self.awaiting_first = False
         self._chain: _Chain | None = None
         self.head_is_ours = False  # The foreground has done nothing since our last read.
         self._blocking_seconds = 0.0
         self._queued_seconds = 0.0
 
     @property
-    def measuring(self) -> bool:
+    def following(self) -> bool:
         """Whether a delay may be unfolding, which takes frequent samples to follow."""
-        return self._chain is not None or self._awaiting_first
+        return self._chain is not None or (self.head_is_ours and self.awaiting_first)
+
+    @property
+    def calibrated(self) -> bool:
+        return self._baselines[True].known
 
     @property
     def needs_baseline(self) -> bool:
         """Whether to sit out an idle period, to see how the foreground fares without us."""
-        return self._disturbed_run >= (_MAX_DISTURBED_RUN if self._baselines[True].known else 1)
+        return self._disturbed_run >= (_MAX_DISTURBED_RUN if self.calibrated else 1)
 
     @property
     def seek_back_seconds(self) -> float:
@@ -107,14 +111,14 @@ class DelayEstimator:
         held_seconds = max(0.0, during.own_seconds - during.response_seconds)
         self._blocking_seconds = held_seconds / 2 if during.in_flight else 0.0
         self._queued_seconds = max(0, during.in_flight - 1) * during.own_seconds / 2
-        self.head_is_ours, self._awaiting_first = True, bool(during.in_flight)
+        self.head_is_ours, self.awaiting_first = True, bool(during.in_flight)
         return delay
 
     def lose_track(self) -> float:
         """The foreground ran unobserved. Returns the delay to charge."""
         delay = self.seek_back_seconds * self.requests_per_delay if self.head_is_ours else 0.0
         self._chain, self.head_is_ours = None, False
-        self._busy = self._awaiting_first = False
+        self._busy = self.awaiting_first = False
         return delay
 
     def observe(self, activity: Activity, elapsed_seconds: float, was_idle: bool) -> float:
@@ -133,9 +137,7 @@ class DelayEstimator:
         elif requests and not self._busy:
             self._first_undisturbed(activity, was_idle)
         self._busy = bool(in_flight and (requests or self._busy))
-        self._awaiting_first = (
-            bool(in_flight) and not self._busy and (self.head_is_ours or was_idle)
-        )
+        self.awaiting_first = bool(in_flight) and not self._busy and (self.head_is_ours or was_idle)
         if self._chain and (not in_flight or self._chain.followers >= self._chain.most_followers):
             chain, self._chain = self._chain, None
             followers = chain.charged_seconds / chain.delay_seconds

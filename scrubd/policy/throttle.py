@@ -30,7 +30,7 @@ from scrubd.policy.read_times import ReadTimes
 from scrubd.units import KIB, MIB
 
 # Waking up is most of the cost of waiting, so samples are frequent only while they matter.
-MIN_POLL_SECONDS, _POLL_SECONDS, _BUSY_POLL_SECONDS = 0.003, 0.012, 0.025
+MIN_POLL_SECONDS, _POLL_SECONDS, _SLOW_POLL_SECONDS = 0.003, 0.012, 0.030
 # With no sample for this long, nobody was watching, and the gap is no evidence of anything.
 _BLIND_SECONDS = 0.25
 _AUTO_SIZES = (64 * KIB, 128 * KIB, 256 * KIB, 512 * KIB, MIB)
@@ -39,6 +39,7 @@ _CAUTIOUS_WAIT_SECONDS = 0.2
 # The load has gone once idle for twice the longest recent period, within these limits.
 _MIN_GONE_SECONDS, _MAX_GONE_SECONDS = 1.0, 30.0
 _STARVED_SECONDS = 1.0
+_SAVING_UP_SECONDS = 0.25
 _NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its cause.
 _REPLAN_SECONDS = 2.0
 # In typical delays: the credit to keep in hand, the surplus that doubles the spending, and the
@@ -84,25 +85,34 @@ class Throttle:
         self._quiet_until: float | None = None
         self._after_long = self._has_read = False
         self._reading = False  # Whether we have begun to use this idle period.
+        self._saving_up = False  # Whether no idle period could be paid for, for a while now.
         self._foreground_seconds = 0.0  # Since the last idle period.
 
     @property
     def poll_seconds(self) -> float:
         """How soon the next sample is wanted."""
-        if self._delays.measuring:
+        if self._delays.following:
+            return MIN_POLL_SECONDS
+        if self._saving_up:
+            return _SLOW_POLL_SECONDS
+        if self._delays.awaiting_first:
             return MIN_POLL_SECONDS
         if self._quiet_since is not None:
             left_seconds = self._quiet_since + self._wait_seconds() - self._sampled
             if 0 < left_seconds < _POLL_SECONDS:
                 return max(left_seconds, MIN_POLL_SECONDS)
         starved = self._sampled - self._last_idle > _STARVED_SECONDS
-        return _BUSY_POLL_SECONDS if starved else _POLL_SECONDS
+        return _SLOW_POLL_SECONDS if starved else _POLL_SECONDS
 
     def observe(self, now: float, counters: Counters) -> None:
         activity = self._meter.sample(counters)
         elapsed = now - self._sampled
         if elapsed > _BLIND_SECONDS:
             self._resume(now, activity)
+        elif not (
+            activity.requests or activity.in_flight or self._in_flight or self._intrusions.draining
+        ):
+            self._track(now, activity)
         else:
             delay_seconds = self._intrusions.observe(activity, elapsed)
             idle_seconds = self._track(now, activity)
@@ -194,6 +204,8 @@ class Throttle:
         lasting_seconds = 2 * _RESERVE_DELAYS * self._typical_delay_seconds()
         self._budget.record(now, response_seconds, delay_seconds, lasting_seconds)
         self._foreground_seconds += response_seconds - delay_seconds
+        waiting = now - self._last_idle_read > _SAVING_UP_SECONDS and self._delays.calibrated
+        self._saving_up = waiting and not self._may_start(_MAX_GONE_SECONDS)
 
     def _resume(self, now: float, activity: Activity) -> None:
         """Skip over a stretch in which no samples were taken."""

@@ -13,6 +13,7 @@ from tests.lab import unavailable_reason
 SECONDS = 120
 SEEDS = (1, 2, 3)
 TARGET_MB_PER_SECOND = {"even": 25, "long-tailed": 70, "runs": 100}
+TUNED_WAIT_MS = {"even": 170, "long-tailed": 100, "runs": 60}
 REFERENCE_LOADS = tuple(TARGET_MB_PER_SECOND)
 FIXED_RATES = [f"--throttle none --max-rate {rate}MB/s" for rate in (1, 1.5, 2)]
 LIMITS = {f"--max-slowdown {percent}%": percent / 100 for percent in (3, 7, 15)}
@@ -28,6 +29,7 @@ def _rounds():
     yield [Run(load, 1, peer) for load in REFERENCE_LOADS for peer in ("dd", *FIXED_RATES)]
     yield [Run(load, 1, peer) for load in REFERENCE_LOADS for peer in ("badblocks", TIGHT)]
     yield [Run(load, 1, LOOSE) for load in REFERENCE_LOADS]
+    yield [Run(load, 1, f"wait {wait} ms") for load, wait in TUNED_WAIT_MS.items()]
     for seed in SEEDS[:2]:
         yield [Run(load, seed, AUTO) for load in ("stream", "fsync", "changing")]
     fio = [Run(load, seed, AUTO) for load in ("fio-random", "fio-stream") for seed in SEEDS[:2]]

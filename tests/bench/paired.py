@@ -27,7 +27,7 @@ SCRUBBER_PRIORITY, LOAD_PRIORITY, DRIVE_PRIORITY = 1, 2, 3
 
 
 class Run(NamedTuple):
-    """`scrubber` is dd, badblocks, the flags of `scrubctl scan`, or None for the control."""
+    """`scrubber` is dd, badblocks, `wait N ms`, the flags of `scrubctl scan`, or None for the control."""
 
     load: str | None
     seed: int
@@ -93,6 +93,8 @@ def start_reader(stack, drive, name):
         command = f"ionice -c3 dd if={drive.device} of=/dev/null bs=1M iflag=direct".split()
     elif name == "badblocks":
         command = ["badblocks", "-b", "4096", drive.device]
+    elif name.startswith("wait "):
+        command = [sys.executable, "-m", "tests.bench.fixed_wait", drive.device, name.split()[1]]
     elif name == "fio":
         command = [*_fio(drive), "--rw=read", "--bs=1M", "--thread", "--iodepth=1"]
     else:
