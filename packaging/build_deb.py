@@ -18,6 +18,7 @@ import libraries
 import manpages
 
 from scrubd import __version__
+from scrubd.cli import serve
 from scrubd.cli.commands.completion import script as completion_script
 from scrubd.cli.main import scrubctl
 
@@ -88,7 +89,7 @@ def add_program(root: Path, needed: libraries.Libraries) -> None:
 
 
 def read(source: str) -> str:
-    return (REPO / source).read_text() if (REPO / source).exists() else ""  # TEMPORARY
+    return (REPO / source).read_text("utf-8")
 
 
 def copy_file(source: str, target: str) -> None:
@@ -97,15 +98,9 @@ def copy_file(source: str, target: str) -> None:
 
 def add_manual(root: Path, released: int) -> None:
     date = time.strftime("%Y-%m-%d", time.gmtime(released))
-    try:  # TEMPORARY
-        from scrubd.cli import serve
-
-        daemon = next(v for v in vars(serve).values() if isinstance(v, click.Command))
-    except ImportError:
-        daemon = click.Command("scrubd", help="Daemon.")
     pages = {
         "man8/scrubctl.8": manpages.command_page(scrubctl, "scrubctl", date),
-        "man8/scrubd.8": manpages.command_page(daemon, "scrubd", date),
+        "man8/scrubd.8": manpages.command_page(serve.command, "scrubd", date),
         "man5/scrubd.toml.5": manpages.configuration_page(read("etc/scrubd.toml"), date),
     }
     for name, page in pages.items():

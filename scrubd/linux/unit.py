@@ -51,7 +51,7 @@ def render(daemon: Path) -> str:
         )
     quoted = '"' + str(daemon).replace("%", "%%") + '"'
     unit = _shipped("systemd/scrubd.service")
-    unit = re.sub(r"(?m)^ExecStart=\S+", lambda _: f"ExecStart={quoted}", unit)
+    unit = unit.replace("=/usr/sbin/scrubd ", f"={quoted} ")
     # Only the Debian package has manual pages, and only here may the program be on /home.
     return re.sub(r"(?m)^Documentation=.*", lambda _: f"RequiresMountsFor={quoted}", unit)
 

@@ -28,6 +28,7 @@ def bay_arguments():
     arguments = []
     for slot, spinning in SATA_BAYS.items():
         disk = f"ide-hd,bus=ahci{slot}.0,drive=bay{slot},serial={_bay_serial(slot)}"
+        disk += ",model=LAB DISK"  # Discovery passes over disks that it knows to be emulated.
         disk += f",rotation_rate={_rotation_rate(spinning)},rerror=report,werror=report"
         arguments += [
             "-blockdev",
@@ -92,16 +93,26 @@ class Disk:
 
 class ScsiDisk(Disk):
     link_prefix = "scsi-0QEMU_QEMU_HARDDISK_"
+    adapter, vendor, product = "scsi", "QEMU", "QEMU HARDDISK"
 
     def _connect(self):
         self.guest.monitor(
             "device_add",
             driver="scsi-hd",
-            bus="scsi.0",
+            bus=f"{self.adapter}.0",
+            vendor=self.vendor,
+            product=self.product,
             rotation_rate=_rotation_rate(self.spinning),
             **self._device_properties(),
             **_REPORT_ERRORS,
         )
+
+
+class HbaDisk(ScsiDisk):
+    """A SCSI disk that passes for a physical one: it is not on virtio, and does not say QEMU."""
+
+    link_prefix = "scsi-0LAB_DISK_"
+    adapter, vendor, product = "hba", "LAB", "DISK"
 
 
 class NvmeDisk(Disk):
@@ -116,7 +127,7 @@ class NvmeDisk(Disk):
 
 
 class SataDisk(Disk):
-    link_prefix = "ata-QEMU_HARDDISK_"
+    link_prefix = "ata-LAB_DISK_"
 
     def __init__(self, guest, drive, spinning):
         super().__init__(guest, drive, spinning)
@@ -150,4 +161,4 @@ class SataDisk(Disk):
         self._back_with(f"empty{self.slot}")
 
 
-BUSES = {"scsi": ScsiDisk, "sata": SataDisk, "nvme": NvmeDisk}
+BUSES = {"scsi": ScsiDisk, "hba": HbaDisk, "sata": SataDisk, "nvme": NvmeDisk}

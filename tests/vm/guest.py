@@ -87,7 +87,7 @@ class Guest:
     def add_disks(self, count, size_bytes=64 * MIB, bus="scsi", spinning=True, sector_bytes=512):
         """Make blank lab drives that keep what is written, and plug them in.
 
-        `bus` is "scsi", "nvme" or "sata". SATA disks are 64 MiB; at most two spin and one does not.
+        `bus` is a key of BUSES. SATA disks are 64 MiB; at most two spin and one does not.
         """
         self._server = self._server or self._drives.enter_context(LabServer())
         for _ in range(count):

@@ -39,6 +39,7 @@ def _qemu_command(image, home):
     command += ["-append", " ".join(KERNEL_ARGUMENTS.split())]
     command += ["-drive", f"file={image.root},format=raw,if=virtio,snapshot=on"]
     command += ["-device", "virtio-scsi-pci,id=scsi", "-device", "virtio-serial-pci"]
+    command += ["-device", "pvscsi,id=hba"]
     for port in range(AGENT_PORTS):
         command += ["-chardev", f"socket,id=agent{port},path={home}/agent{port},server=on,wait=off"]
         command += ["-device", f"virtserialport,chardev=agent{port},name=agent{port}"]
