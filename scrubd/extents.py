@@ -41,6 +41,8 @@ def merge_extents(extents: Iterable[Extent]) -> list[Extent]:
 
 def first_overlap(ordered: Sequence[Extent], extent: Extent) -> Extent | None:
     """The lowest of some sorted, disjoint extents that overlaps `extent`."""
+    if not ordered:
+        return None
     index = bisect_left(ordered, (extent.offset_bytes, 0))
     return next((e for e in ordered[max(0, index - 1) : index + 1] if e.overlaps(extent)), None)
 

@@ -50,11 +50,12 @@ class Gate:
 
     def read_some(self, wanted: Extent, *, follow_up: bool) -> tuple[Extent, ReadResult]:
         """Read as much of the start of `wanted` as is allowed: whole sectors, at least one."""
-        limits = [limit for limit in self._limits[follow_up] if limit.bytes_per_second]
-        most_bytes = min([self._request_bytes, *(int(x.bytes_per_second or 0) for x in limits)])
         self.between_reads()
-        if limits:
-            self._sleep_until(max(limit.ready_at for limit in limits))
+        limits, most_bytes = self._limits[follow_up], self._request_bytes
+        for limit in limits:
+            if rate := limit.bytes_per_second:
+                most_bytes = min(most_bytes, int(rate))
+                self._sleep_until(limit.ready_at)
         extent = self._cut(wanted, most_bytes)
         while not (allowed_bytes := self.pacer.admit(extent, _PATIENCE_SECONDS)):
             self.between_reads()
@@ -70,7 +71,8 @@ class Gate:
         self.moved_bytes += extent.length_bytes
         self.pacer.account(extent, started, finished, result is ReadResult.OK)
         for limit in limits:
-            limit.charge(extent.length_bytes, started)
+            if limit.bytes_per_second:
+                limit.charge(extent.length_bytes, started)
         return extent, result
 
     def read_sector(self, sector: Extent) -> ReadResult:
@@ -79,7 +81,10 @@ class Gate:
     def _cut(self, extent: Extent, most_bytes: int) -> Extent:
         if extent.length_bytes <= most_bytes:
             return extent
-        sector_at, start = self.reader.geometry.sector_at, extent.offset_bytes
+        geometry, start = self.reader.geometry, extent.offset_bytes
+        if (start + most_bytes - geometry.alignment_bytes) % geometry.physical_sector_bytes == 0:
+            return Extent(start, most_bytes)
+        sector_at = geometry.sector_at
         end = max(sector_at(start + most_bytes).offset_bytes, sector_at(start).end_bytes)
         return Extent.between(start, min(end, extent.end_bytes))
 

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import itertools
 import mmap
 import os
 import stat
@@ -41,12 +42,20 @@ class _BufferPool:
 
     def __init__(self) -> None:
         self._spare: list[memoryview] = []
+        self._made = itertools.count()
 
     def take(self, size_bytes: int) -> memoryview:
-        with suppress(IndexError):
+        try:
             if len(buffer := self._spare.pop()) >= size_bytes:
                 return buffer
-        return memoryview(mmap.mmap(-1, max(size_bytes, MIB), flags=mmap.MAP_PRIVATE))
+        except IndexError:
+            pass
+        mapping = mmap.mmap(-1, max(size_bytes, 2 * MIB), flags=mmap.MAP_PRIVATE)
+        # In one huge page a request is cheaper and is not split; only a few are worth the memory.
+        huge = next(self._made) < self._MAX_SPARE
+        with suppress(OSError):
+            mapping.madvise(mmap.MADV_HUGEPAGE if huge else mmap.MADV_NOHUGEPAGE)
+        return memoryview(mapping)
 
     def give_back(self, buffer: memoryview) -> None:
         if len(self._spare) < self._MAX_SPARE:

@@ -49,6 +49,9 @@ class Plan:
     # The newest error, once remainder or nearest follow-up has begun.
     origin_bytes: int | None = None
 
+    def __post_init__(self) -> None:
+        self._known_run = 0, Extent(0, 0)
+
     @property
     def complete(self) -> bool:
         return self.settled_bytes == self.layout.span.length_bytes
@@ -68,8 +71,8 @@ class Plan:
             del self.pending[0]
         if self.origin_bytes is not None and self.follow_up is FollowUp.NEAREST:
             return Step(self._nearest(self.origin_bytes), follow_up=True)
-        run = self._cut_at_swept(self.layout.run_at(self.cursor))
-        return Step(run, follow_up=self.origin_bytes is not None)
+        run = self._cut_at_swept(self._run_at_cursor()) if self.swept else self._run_at_cursor()
+        return Step(run, self.origin_bytes is not None)
 
     def found_error(self, offset_bytes: int) -> None:
         layout = self.layout
@@ -91,11 +94,11 @@ class Plan:
         if self.complete:
             return 0
         if not self.swept:
-            run = self.layout.run_at(self.cursor)
-            if extent.offset_bytes == run.offset_bytes and extent.end_bytes <= run.end_bytes:
-                self.cursor += extent.length_bytes
-                self.settled_bytes += extent.length_bytes
-                return extent.length_bytes
+            (offset, length), run = extent, self._run_at_cursor()
+            if offset == run.offset_bytes and length <= run.length_bytes:
+                self.cursor += length
+                self.settled_bytes += length
+                return length
         extent = extent.clipped(self.layout.span)
         gained = self.unsettled_bytes(extent)
         if gained:
@@ -113,6 +116,14 @@ class Plan:
         for swept in self.swept[first : self._swept_after(extent.end_bytes)]:
             unread -= self.layout.unread_bytes(self.cursor, swept.clipped(extent))
         return unread
+
+    def _run_at_cursor(self) -> Extent:
+        """Worked out once for each segment, since it is needed twice for each read."""
+        at_cursor, (offset, length) = self._known_run
+        if not 0 <= (gone := self.cursor - at_cursor) < length:
+            self._known_run = self.cursor, self.layout.run_at(self.cursor)
+            return self._known_run[1]
+        return Extent(offset + gone, length - gone)
 
     def _nearest(self, origin_bytes: int) -> Extent:
         # Distance is counted in regions, each read forwards, so that the head is not sent
