@@ -29,8 +29,10 @@ def parse_stat(line: bytes) -> Counters:
         written_sectors += int(fields[13])
         write_ms += int(fields[14])
     flushes = int(fields[15]) if len(fields) >= 17 else 0
-    reads = int(fields[0]), int(fields[2]), int(fields[3])
-    return Counters(*reads, writes, written_sectors, write_ms, flushes, int(fields[8]))
+    reads, read_sectors, read_ms = int(fields[0]), int(fields[2]), int(fields[3])
+    return Counters(
+        reads, read_sectors, read_ms, writes, written_sectors, write_ms, flushes, int(fields[8])
+    )
 
 
 def _by_number(number: int, roots: Roots) -> Path:
@@ -84,7 +86,7 @@ class DiskCounters:
 
     def __init__(self, paths: Sequence[Path], roots: Roots = HOST) -> None:
         self._descriptors: list[int] = []
-        self._lines: list[bytes] = []
+        self._text: bytes | None = None
         self._counters = Counters()
         try:
             entries = [_sysfs_entry(path, roots) for path in paths]
@@ -115,13 +117,14 @@ class DiskCounters:
     def read(self) -> Counters:
         """The same object as last time, if nothing has changed."""
         try:
-            lines = [os.pread(descriptor, 512, 0) for descriptor in self._descriptors]
-            if lines != self._lines:
-                if len(lines) == 1:
-                    self._counters = parse_stat(lines[0])
+            text = self._fetch()
+            if text != self._text:
+                if len(self._descriptors) == 1:
+                    self._counters = parse_stat(text)
                 else:
-                    self._counters = Counters(*map(sum, zip(*map(parse_stat, lines), strict=True)))
-                self._lines = lines
+                    each = map(parse_stat, text.splitlines())
+                    self._counters = Counters(*map(sum, zip(*each, strict=True)))
+                self._text = text
         except (OSError, ValueError, IndexError) as error:
             names = ", ".join(disk.name for disk in self._disks)
             raise CountersUnavailableError(f"cannot read the counters of {names}") from error
@@ -130,12 +133,15 @@ class DiskCounters:
     def changed(self) -> bool:
         """Whether `read` would give something new; quicker than calling it."""
         try:
-            for descriptor, line in zip(self._descriptors, self._lines, strict=False):
-                if os.pread(descriptor, 512, 0) != line:
-                    return True
+            return self._fetch() != self._text
         except OSError:
             return True
-        return False
+
+    def _fetch(self) -> bytes:
+        text = b""
+        for descriptor in self._descriptors:
+            text += os.pread(descriptor, 512, 0) or b"\n"
+        return text
 
     def close(self) -> None:
         while self._descriptors:

@@ -51,6 +51,17 @@ class ForegroundMeter:
         # How many requests one of our reads becomes, by the bit length of its size.
         self._pieces: dict[int, int] = {}
 
+    def take_if_only_ours(self, new: Counters, own_bytes: int) -> bool:
+        """A quick `sample` for the usual case. If it returns False, it has taken nothing."""
+        old = self._last
+        own_sectors = own_bytes // SECTOR_BYTES if self._counted_reads else 0
+        if new.read_sectors - old.read_sectors != own_sectors or new.in_flight or old.in_flight:
+            return False
+        if new.writes != old.writes or new.flushes != old.flushes:
+            return False
+        self._last = new
+        return True
+
     def sample(self, new: Counters, own_bytes: int = 0, own_seconds: float = 0.0) -> Activity:
         """What happened since the last sample, during which we made at most one read."""
         old, self._last = self._last, new

@@ -28,8 +28,8 @@ class ReadTimes:
     def __init__(self) -> None:
         self._seek = Average(32, _FIRST_SEEK_SECONDS, guess_weight=2)
         # The mean size and time of small reads and of large ones: two points on a line.
-        self._points = [(Average(256), Average(256)) for _ in ("small", "large")]
-        self._pause = Average(256)
+        self._points = [(Average(128), Average(128)) for _ in ("small", "large")]
+        self._pause = Average(128)
         self._overhead_bytes: float = _FIRST_OVERHEAD_BYTES
         self._seconds_per_byte = 1 / _FIRST_BYTES_PER_SECOND
 

@@ -42,6 +42,7 @@ _STARVED_SECONDS = 1.0
 _SAVING_UP_SECONDS = 0.25
 _NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its cause.
 _REPLAN_SECONDS = 2.0
+_READS_PER_LESSON = 7
 # In typical delays: the credit to keep in hand, the surplus that doubles the spending, and the
 # deepest overdraft.
 _RESERVE_DELAYS, _SURPLUS_DELAYS, _OVERDRAFT_DELAYS = 8, 30, 30
@@ -83,7 +84,8 @@ class Throttle:
         self._in_flight = counters.in_flight
         self._quiet_since: float | None = None if counters.in_flight else now
         self._quiet_until: float | None = None
-        self._after_long = self._has_read = False
+        self._after_long = False
+        self._reads = 0
         self._reading = False  # Whether we have begun to use this idle period.
         self._saving_up = False  # Whether no idle period could be paid for, for a while now.
         self._foreground_seconds = 0.0  # Since the last idle period.
@@ -124,6 +126,16 @@ class Throttle:
         self, size_bytes: int, started: float, finished: float, ok: bool, counters: Counters
     ) -> None:
         """Take a read of ours, and the counters right after it."""
+        self._reads += 1
+        if (
+            self._reading
+            and self._reads % _READS_PER_LESSON
+            and started - self._sampled < _BLIND_SECONDS
+            and self._meter.take_if_only_ours(counters, size_bytes)
+        ):
+            # The disk stands still while we think, so most reads in a row are only noted.
+            self._sampled = self._last_idle = self._last_idle_read = finished
+            return
         seconds = finished - started
         activity = self._meter.sample(counters, size_bytes, seconds)
         if started - self._sampled > _BLIND_SECONDS:
@@ -132,14 +144,13 @@ class Throttle:
             delay_seconds = self._intrusions.account(size_bytes, self._in_flight, activity)
             idle_seconds = self._track(finished, activity)
         else:
-            if ok and not activity.requests and self._has_read:
+            if ok and not activity.requests and self._reads > 1:
                 self._read_times.learn(size_bytes, seconds, not self._delays.head_is_ours)
             if self._reading:
                 self._read_times.learn_pause(started - self._last_idle_read)
             self._last_idle_read, self._reading = finished, True
             idle_seconds = self._track(finished, activity)
             delay_seconds = self._delays.account(activity, idle_seconds >= MIN_IDLE_SECONDS)
-        self._has_read = True
         self._settle(activity, delay_seconds, idle_seconds)
 
     def allowed_bytes(self, wanted_bytes: int) -> int:
@@ -151,8 +162,10 @@ class Throttle:
             wait = self._wait_seconds()
             if wait <= age <= self._plan.stop_seconds and (self._reading or self._may_start(age)):
                 # The longer a period has lasted, the less likely it ends during the next read.
-                doublings = int(math.log2(1 + (age - wait) / self._growth_seconds) / 2)
-                return min(wanted_bytes, size_at(self._ramp, age) << doublings, self._largest_bytes)
+                size_bytes = size_at(self._ramp, age)
+                if age - wait > 3 * self._growth_seconds:
+                    size_bytes <<= int(math.log2(1 + (age - wait) / self._growth_seconds) / 2)
+                return min(wanted_bytes, size_bytes, self._largest_bytes)
             if age >= MIN_IDLE_SECONDS:
                 return 0
         return self._intrusion_bytes(min(wanted_bytes, self._largest_bytes))

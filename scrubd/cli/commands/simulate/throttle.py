@@ -163,3 +163,5 @@ def _plot(path: Path, results: list[dict[str, Any]], limit: float) -> None:
             slowdowns.axhline(limit * 100, color="black", linestyle="--", label="limit")
             slowdowns.set(ylabel="slowdown (%)")
             slowdowns.legend()
+            rates.margins(y=0.1)
+            slowdowns.margins(y=0.1)
