@@ -5,7 +5,7 @@ import math
 from scrubd.units import HOUR, MINUTE
 
 # Aim below the limit by the error of the estimate, which has a relative and an absolute part.
-_RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 0.10, 0.004
+_RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 0.06, 0.004
 # Long idle periods come in runs, so the aim may be overdrawn by this share of the limit.
 _OVERDRAFT = 0.12
 # Credit fades fast, so that a busy morning cannot pay for a slow afternoon.

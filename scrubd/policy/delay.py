@@ -15,7 +15,8 @@ from dataclasses import dataclass
 from scrubd.policy.foreground import RESOLUTION_SECONDS, Activity
 from scrubd.policy.read_times import Average, ReadTimes
 
-_MIN_BASELINE_SAMPLES = 3
+_MIN_BASELINE_SAMPLES, _TRUSTED_BASELINE_SAMPLES = 3, 60
+_COUNT_CLASSES = 4  # 1, 2 or 3, 4 to 7, and more.
 # After this many disturbed busy periods in a row, the baseline needs an undisturbed one.
 _MAX_DISTURBED_RUN = 15
 # With a queue in fewer of the busy samples than this, the load sends one request at a time.
@@ -41,6 +42,10 @@ class _Chain:
         return 2 + self.peak_depth**2
 
 
+def _count_class(requests: int) -> int:
+    return min(requests.bit_length(), _COUNT_CLASSES) - 1
+
+
 class _Baseline:
     """The response time of the requests in the first sample of an undisturbed busy period."""
 
@@ -58,8 +63,10 @@ class _Baseline:
 class DelayEstimator:
     def __init__(self, read_times: ReadTimes) -> None:
         self._read_times = read_times
-        # Undisturbed first responses, after a mere pause and after an idle period.
-        self._baselines = (_Baseline(), _Baseline())
+        # After a mere pause and after an idle period; then by how many requests the sample
+        # holds, since a late sample also holds their queueing.
+        self._baselines = [[_Baseline() for _ in range(_COUNT_CLASSES)] for _ in (False, True)]
+        self.calibrated = False
         self._seek_back = Average(128)
         self._requests_per_delay = Average(64, 1.0)
         self._blocked = Average(64, 0.002)
@@ -75,10 +82,6 @@ class DelayEstimator:
     def following(self) -> bool:
         """Whether a delay may be unfolding, which takes frequent samples to follow."""
         return self._chain is not None or (self.head_is_ours and self.awaiting_first)
-
-    @property
-    def calibrated(self) -> bool:
-        return self._baselines[True].known
 
     @property
     def needs_baseline(self) -> bool:
@@ -105,7 +108,7 @@ class DelayEstimator:
         delay = 0.0
         if during.requests:
             # They slipped in ahead of our read, or the disk served them alongside it.
-            usual = self._baseline(was_idle).expected_seconds(during.requests)
+            usual = self._baseline(was_idle, during.requests).expected_seconds(during.requests)
             delay = min(during.response_seconds - usual, during.requests * during.own_seconds)
             delay = max(delay, -self._plausible_seconds())
         held_seconds = max(0.0, during.own_seconds - during.response_seconds)
@@ -144,16 +147,21 @@ class DelayEstimator:
             self._requests_per_delay.add(1 + followers)
         return delay
 
-    def _baseline(self, was_idle: bool) -> _Baseline:
-        like = self._baselines[was_idle]
-        return like if like.known else self._baselines[True]
+    def _baseline(self, was_idle: bool, requests: int) -> _Baseline:
+        """The closest that is known. One for fewer requests errs toward more delay."""
+        for count_class in range(_count_class(requests), -1, -1):
+            for baselines in (self._baselines[was_idle], self._baselines[True]):
+                if baselines[count_class].known:
+                    return baselines[count_class]
+        return _Baseline()
 
     def _plausible_seconds(self) -> float:
         """The most that a seek back can add. A larger excess is the foreground's own doing."""
         return 2 * (self._read_times.seek_seconds + RESOLUTION_SECONDS)
 
     def _first_undisturbed(self, activity: Activity, was_idle: bool) -> None:
-        baseline, seconds = self._baselines[was_idle], activity.response_seconds
+        baseline = self._baselines[was_idle][_count_class(activity.requests)]
+        seconds = activity.response_seconds
         if baseline.seconds.count:
             usual = baseline.expected_seconds(activity.requests)
             seconds = min(seconds, usual + activity.requests * self._plausible_seconds())
@@ -161,16 +169,20 @@ class DelayEstimator:
         baseline.requests.add(activity.requests)
         if was_idle:
             self._disturbed_run = 0
+            self.calibrated |= baseline.known
 
     def _first_disturbed(self, activity: Activity, was_idle: bool) -> float:
         requests, response_seconds = activity.requests, activity.response_seconds
-        baseline, plausible = self._baseline(was_idle), self._plausible_seconds()
+        baseline, plausible = self._baseline(was_idle, requests), self._plausible_seconds()
         blocked = min(self._blocking_seconds, response_seconds / requests + RESOLUTION_SECONDS)
         if not baseline.known:
             excess = blocked * requests + self.seek_back_seconds
             excess = min(excess, response_seconds + RESOLUTION_SECONDS)
         else:
             excess = response_seconds - baseline.expected_seconds(requests)
+            # A young baseline may be too high by chance; lean by about its standard error.
+            doubt = max(0.0, baseline.seconds.count**-0.5 - _TRUSTED_BASELINE_SAMPLES**-0.5)
+            excess += doubt * self._read_times.seek_seconds / 3
             excess = min(max(excess, -plausible), requests * (2 * blocked + plausible))
             self._seek_back.add(min(max(excess - blocked, -plausible), plausible))
             # A stale baseline could hide our delay; half the wait for our read is always real.

@@ -16,8 +16,9 @@ TARGET_MB_PER_SECOND = {"even": 25, "long-tailed": 70, "runs": 100}
 TUNED_WAIT_MS = {"even": 170, "long-tailed": 100, "runs": 60}
 REFERENCE_LOADS = tuple(TARGET_MB_PER_SECOND)
 FIXED_RATES = [f"--throttle none --max-rate {rate}MB/s" for rate in (1, 1.5, 2)]
-LIMITS = {f"--max-slowdown {percent}%": percent / 100 for percent in (3, 7, 15)}
-TIGHT, AUTO, LOOSE = LIMITS
+TIGHT, AUTO, LOOSE = (f"--max-slowdown {percent}%" for percent in (3, 7, 15))
+IN_SEQUENCE = "--order sequential"  # As the tuned wait reads.
+LIMITS = {TIGHT: 0.03, AUTO: 0.07, IN_SEQUENCE: 0.07, LOOSE: 0.15}
 UNTHROTTLED = "--throttle none"
 # Loads under which the scrubber does little but wait.
 WAITING_LOADS = ("stream", "fio-random", "fio-stream")
@@ -30,6 +31,7 @@ def _rounds():
     yield [Run(load, 1, peer) for load in REFERENCE_LOADS for peer in ("badblocks", TIGHT)]
     yield [Run(load, 1, LOOSE) for load in REFERENCE_LOADS]
     yield [Run(load, 1, f"wait {wait} ms") for load, wait in TUNED_WAIT_MS.items()]
+    yield [Run(load, 1, IN_SEQUENCE) for load in REFERENCE_LOADS]
     for seed in SEEDS[:2]:
         yield [Run(load, seed, AUTO) for load in ("stream", "fsync", "changing")]
     fio = [Run(load, seed, AUTO) for load in ("fio-random", "fio-stream") for seed in SEEDS[:2]]
@@ -74,8 +76,10 @@ def _rate_checks(results):
 def _checks(results):
     yield from _rate_checks(results)
     throttled = {run: each for run, each in results.items() if run.load and run.scrubber in LIMITS}
-    for flags, limit in LIMITS.items():
-        worst = max(each.slowdown for run, each in throttled.items() if run.scrubber == flags)
+    for limit in sorted(set(LIMITS.values())):
+        worst = max(
+            each.slowdown for run, each in throttled.items() if LIMITS[run.scrubber] == limit
+        )
         yield "worst slowdown", _percent(worst), f"<= {limit:.0%}", worst <= limit
     error = max(abs(each.estimate - each.slowdown) for each in throttled.values())
     yield "worst error of the estimate", f"{error * 100:.1f} points", "<= 3", error <= 0.03

@@ -37,6 +37,15 @@ def test_each_policy_holds_the_limit_and_far_outruns_a_fixed_rate(policy):
     assert outcome.report["idle"]["burstiness"] > 0.3
 
 
+def test_the_limit_holds_on_a_disk_that_only_commits_every_five_seconds():
+    rng = random.Random(1)
+    times = [commit * 5 + 1 + write / 1000 for commit in range(120) for write in range(3)]
+    load = [Request(time, rng.randrange(4 * TB), 4096, is_write=True) for time in times]
+    outcome, slowdown = run(load, seconds=600)
+    assert slowdown <= 0.07
+    assert outcome.scrub_bytes_per_second > 25 * MB
+
+
 def test_auto_stops_short_of_a_periodic_request():
     rng = random.Random(1)
     load = [Request(index / 10, rng.randrange(TB), 4096) for index in range(600)]
