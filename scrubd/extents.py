@@ -26,6 +26,17 @@ class Extent(NamedTuple):
         start = max(self.offset_bytes, bounds.offset_bytes)
         return Extent.between(start, max(start, min(self.end_bytes, bounds.end_bytes)))
 
+    def without(self, other: "Extent") -> list["Extent"]:
+        below = Extent.between(self.offset_bytes, min(self.end_bytes, other.offset_bytes))
+        above = Extent.between(max(self.offset_bytes, other.end_bytes), self.end_bytes)
+        return [part for part in (below, above) if part.length_bytes > 0]
+
+
+def extend_last(ordered: list[Extent], later: Iterable[Extent]) -> None:
+    """Append extents that lie past those in the list, joining any that touch."""
+    for extent in later:
+        ordered[-1:] = merge_extents([*ordered[-1:], extent])
+
 
 def merge_extents(extents: Iterable[Extent]) -> list[Extent]:
     """Sorted, with overlapping and adjacent extents joined."""

@@ -20,9 +20,9 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?"
 _TERM = re.compile(rf"\s*({_NUMBER})\s*([a-z%]*)\s*")
 
 _SECONDS = {
-    name: Fraction(seconds)
+    name: Fraction(str(seconds))
     for names, seconds in [
-        ("ms msec millisecond milliseconds", Fraction(1, 1000)),
+        ("ms msec millisecond milliseconds", 0.001),
         ("s sec secs second seconds", 1),
         ("m min mins minute minutes", MINUTE),
         ("h hr hrs hour hours", HOUR),

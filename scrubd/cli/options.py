@@ -16,7 +16,7 @@ CONTEXT_SETTINGS = {
 }
 
 
-class Quantity(click.ParamType):
+class Quantity(click.ParamType[float]):
     def __init__(self, name: str, parse: Callable[[str], float]) -> None:
         self.name = name
         self._parse = parse

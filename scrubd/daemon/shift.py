@@ -2,8 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from scrubd.engine.events import Listener, Notice
 from scrubd.engine.job import Job, Surroundings
 from scrubd.engine.ports import DataSink
 from scrubd.engine.scrubber import Ending
-from scrubd.errors import DeviceLostError, ScrubdError
+from scrubd.errors import DeviceLostError, ScrubdError, StateError
 from scrubd.extents import Extent
 
 _RATE_SAMPLES = 4
@@ -21,7 +21,7 @@ _RATE_SAMPLES = 4
 
 class Shift:
     def __init__(self, host: Host, target: Target, listener: Listener) -> None:
-        self.target = target
+        self.target, self._roots = target, host.config.roots
         self.scrubbing = False
         self.parity_report: Callable[[], dict[str, Any] | None] = lambda: None
         self._sink: DataSink | None = None
@@ -34,6 +34,7 @@ class Shift:
             self.job = resources.enter_context(job)
             if job.identity.id != target.identity.id:
                 raise DeviceLostError(f"another disk has taken its place at {target.device}")
+            self._sidecar_resources = resources.enter_context(ExitStack())
             self._resources = resources.pop_all()
 
     def close(self) -> None:
@@ -45,14 +46,17 @@ class Shift:
         return (self.job.gate.moved_bytes - moved_then) / max(1e-3, time.monotonic() - then)
 
     def take_up_pass(self, confirm_around_bytes: int | None, *, restart: bool = False) -> None:
-        job = self.job
-        job.begin(restart=restart)
-        if confirm_around_bytes is not None and not job.resumed:
-            job.record.confirming = True
-            job.record.plan.found_error(confirm_around_bytes)
-            job.store.passes.save(job.record)
-        if self.target.sidecar and not self._sink:
-            self._guard_with_sidecar()
+        self._sidecar_resources.close()
+        self._sink = None
+        if self.target.sidecar:
+            self._begin_with_sidecar(restart)
+        else:
+            self.job.begin(restart=restart)
+        record = self.job.record
+        if confirm_around_bytes is not None and not self.job.resumed:
+            record.confirming = True
+            record.plan.found_error(confirm_around_bytes)
+            self.job.store.passes.save(record)
         self.scrubbing = True
 
     def scrub(
@@ -71,14 +75,24 @@ class Shift:
         finally:
             self._samples.append((time.monotonic(), job.gate.moved_bytes))
 
-    def _guard_with_sidecar(self) -> None:
+    def _begin_with_sidecar(self, restart: bool) -> None:
         """A sidecar that cannot be used is reported, and the disk is scrubbed all the same."""
-        from scrubd.daemon.parity import open_guard  # Brings numpy, which most hosts never need.
+        from scrubd.daemon import parity  # Brings numpy, which most hosts never need.
 
+        job, sidecar = self.job, None
+        with self._reporting_sidecar_trouble():
+            sidecar = self._sidecar_resources.enter_context(parity.open_sidecar(job, self.target))
+        job.begin(restart=restart)
+        if sidecar:
+            with self._reporting_sidecar_trouble():
+                guard = parity.guard_pass(job, self.target, sidecar, self._roots)
+                self._sink, self.parity_report = guard, guard.report
+
+    @contextmanager
+    def _reporting_sidecar_trouble(self) -> Iterator[None]:
         try:
-            guard = open_guard(self.job, self.target)
+            yield
+        except (DeviceLostError, StateError):
+            raise
         except ScrubdError as error:
             self.job.listener(Notice(f"its sidecar is not being checked: {error}"))
-            return
-        self._resources.callback(guard.close)
-        self._sink, self.parity_report = guard, lambda: dict(guard.report())

@@ -167,6 +167,7 @@ class DiskWorker:
     def _scrub(self, target: Target, work: Work, outlook: Outlook, seconds: float) -> None:
         shift = self._open_shift(target)
         if not shift.scrubbing or self._restart_wanted:
+            self.notice = shift.job.verify_refusal
             shift.take_up_pass(outlook.confirm_around_bytes, restart=self._restart_wanted)
             self._restart_wanted = False
         job, first = shift.job, self.keeper.memo.read_first

@@ -178,6 +178,10 @@ class Job:
             self.listener(Healed(Finding(found.kind, found.extent)))
         return True
 
+    def known_bad(self) -> list[Extent]:
+        open_failures = self.store.findings.open(self.identity.id, READ_FAILURE_KINDS)
+        return merge_extents(found.extent for found in open_failures)
+
     def _register(self) -> None:
         identity, disks = self.identity, self.store.disks
         with self.store.transaction(durable=False):
@@ -197,16 +201,12 @@ class Job:
         reason = self.store.disks.value(self.identity.id, _VERIFY_DISTRUSTED_KEY)
         try:
             if not reason:
-                return open_verifier(self._direct, self._known_bad, self._surroundings.roots)
+                return open_verifier(self._direct, self.known_bad, self._surroundings.roots)
         except VerifyUnsupportedError as error:
             reason = str(error)
         self.verify_refusal = f"{reason}; using reads instead"
         self.listener(Notice(self.verify_refusal))
         return self._direct
-
-    def _known_bad(self) -> list[Extent]:
-        open_failures = self.store.findings.open(self.identity.id, READ_FAILURE_KINDS)
-        return merge_extents(found.extent for found in open_failures)
 
     def _open_gate(self, reader: Reader) -> None:
         options, around = self.options, self._surroundings

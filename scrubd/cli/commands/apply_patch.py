@@ -1,0 +1,42 @@
+"""`scrubctl apply-patch`."""
+
+from pathlib import Path
+
+import click
+
+from scrubd.cli.options import PATH, json_option
+from scrubd.cli.scrub_options import state_dir_option
+from scrubd.cli.sidecar_common import APPLIED_MEANINGS, data_job, report
+from scrubd.errors import ExitStatus, UsageError
+from scrubd.extents import extents_json
+from scrubd.linux.exclusive import ExclusiveWriter
+from scrubd.units import format_size
+
+
+@click.command("apply-patch")
+@click.argument("device", type=PATH)
+@click.argument("patch", type=PATH)
+@click.option("--in-place", is_flag=True, help="THIS CHANGES DATA: required, to confirm that.")
+@click.option("--undo", type=PATH, required=True, help="A new file for what is overwritten.")
+@state_dir_option
+@json_option
+def command(
+    device: Path, patch: Path, in_place: bool, undo: Path, state_dir: Path, as_json: bool
+) -> ExitStatus:
+    """Write a patch from `recover`, or an undo file, to its disk.
+
+    DEVICE must not be in use. A sector that has changed since the patch was made is skipped.
+    """
+    from scrubd.sidecar.apply import apply_patch
+
+    if not in_place:
+        raise UsageError(f"this overwrites sectors of {device}; add --in-place to go ahead")
+    with ExclusiveWriter(device) as writer, data_job(device, state_dir, throttle="none") as job:
+        outcome = apply_patch(job, writer, patch, undo)
+    document = {"device": str(device), "undo": str(undo)}
+    lists = {name: extents_json(extents) for name, extents in outcome.items()}
+    written = format_size(sum(extent.length_bytes for extent in outcome["written"]))
+    report(
+        document | lists, as_json, f"{written} written; the undo file is {undo}", APPLIED_MEANINGS
+    )
+    return ExitStatus.DAMAGE if outcome["skipped"] or outcome["failed"] else ExitStatus.OK

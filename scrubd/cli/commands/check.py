@@ -1,0 +1,84 @@
+"""`scrubctl check`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scrubd.cli.foreground import run_in_foreground
+from scrubd.cli.options import PATH, json_option
+from scrubd.cli.output import note
+from scrubd.cli.scrub_options import pacing_options, state_dir_option
+from scrubd.cli.sidecar_common import data_job, report, sidecar_option
+from scrubd.errors import ExitStatus
+from scrubd.extents import extents_json
+from scrubd.policy.findings import READ_FAILURE_KINDS, Kind
+from scrubd.units import format_coverage, format_size
+
+_MEANINGS = {
+    "unreadable": "`scrubctl recover` rebuilds what the parity allows",
+    "changed": "corrupt, or written since; the two cannot be told apart. If written, use "
+    "`scrubctl protect --refresh`",
+    "unrecoverable": "past what the parity can rebuild, or the sidecar is stale there",
+    "damaged_parity": "the sidecar's parity is damaged; refresh it once the data is sound",
+    "unprotected": "the sidecar is unfinished, cut short or damaged, so this was not compared",
+}
+
+
+@click.command("check")
+@click.argument("device", type=PATH)
+@sidecar_option
+@pacing_options
+@click.option("--restart", is_flag=True, help="Start over instead of resuming.")
+@state_dir_option
+@json_option
+def command(
+    device: Path, sidecar_path: Path, restart: bool, state_dir: Path, as_json: bool, **pacing: Any
+) -> ExitStatus:
+    """Compare a disk with its sidecar, to find silent corruption.
+
+    Neither is changed. On a disk that is being written, corruption cannot be told from a write.
+    """
+    from scrubd.sidecar.check import Checker
+    from scrubd.sidecar.file import Sidecar
+    from scrubd.sidecar.ownership import confirm_owner
+
+    with data_job(device, state_dir, **pacing) as job, Sidecar(sidecar_path) as sidecar:
+        if remark := confirm_owner(job, sidecar):
+            note(remark)
+        checker = Checker(job, sidecar, restart=restart)
+        problem = run_in_foreground(job, str(device), checker).problem
+        found = job.store.findings.open_in_pass(job.record.id)
+
+    span, tally = sidecar.header.span, checker.tally
+    skipped = sum(extent.length_bytes for extent in tally.unprotected)
+    checked = tally.checked_until_bytes - span.offset_bytes - skipped
+    if skipped and not problem:
+        problem = (
+            f"{sidecar_path} is unfinished, truncated or damaged, so {format_size(skipped)} was "
+            "not compared; `scrubctl protect --refresh` makes it anew"
+        )
+    lists = {
+        "unreadable": extents_json(f.extent for f in found if f.kind in READ_FAILURE_KINDS),
+        "changed": extents_json(f.extent for f in found if f.kind is Kind.CHANGED),
+        "unrecoverable": extents_json(tally.unrecoverable),
+        "damaged_parity": extents_json(tally.damaged_parity),
+        "unprotected": extents_json(tally.unprotected),
+    }
+    document = {
+        "device": str(device),
+        "sidecar": str(sidecar_path),
+        "scheme": sidecar.header.scheme.name,
+        "range": span._asdict(),
+        "checked_bytes": checked,
+        "complete": problem is None,
+        "problem": problem,
+        **lists,
+    }
+    damaged = any(lists.values())
+    headline = f"{format_coverage(checked, span.length_bytes)} of {format_size(span.length_bytes)}"
+    verdict = "" if damaged or problem else ", and all of it matches"
+    report(document, as_json, f"{headline} compared{verdict}", _MEANINGS)
+    if problem:
+        return ExitStatus.UNFINISHED
+    return ExitStatus.DAMAGE if damaged else ExitStatus.OK

@@ -1,0 +1,111 @@
+"""`scrubctl recover`."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scrubd.cli.foreground import run_in_foreground
+from scrubd.cli.options import PATH, json_option
+from scrubd.cli.output import note
+from scrubd.cli.scrub_options import pacing_options, state_dir_option
+from scrubd.cli.sidecar_common import APPLIED_MEANINGS, data_job, report, sidecar_option
+from scrubd.errors import ExitStatus, UsageError
+from scrubd.extents import extents_json
+from scrubd.linux.exclusive import ExclusiveWriter
+from scrubd.linux.files import publish
+from scrubd.units import format_coverage, format_size
+
+_MEANINGS = {
+    "rebuilt": "was unreadable; rebuilt as the sidecar last saw it, and verified by SHA-256",
+    "reverted": "differed; put back as the sidecar last saw it. A deliberate write is undone too",
+    "unrecoverable": "could not be rebuilt. An image has it as read, or zeros if unreadable",
+    "stale": "more has changed here than parity can rebuild, so all of it is left as read",
+    "unprotected": "the sidecar is unfinished, cut short or damaged here, so it is left as read",
+    **APPLIED_MEANINGS,
+}
+
+
+@click.command("recover")
+@click.argument("device", type=PATH)
+@sidecar_option
+@click.option("--output", type=PATH, metavar="IMAGE", help="Write a repaired image to a new file.")
+@click.option("--patch", type=PATH, help="Write only the rebuilt sectors, for `apply-patch`.")
+@click.option("--in-place", is_flag=True, help="THIS CHANGES DATA: write the sectors to DEVICE.")
+@click.option("--undo", type=PATH, help="With --in-place, a new file for what is overwritten.")
+@pacing_options
+@state_dir_option
+@json_option
+def command(
+    device: Path,
+    sidecar_path: Path,
+    output: Path | None,
+    patch: Path | None,
+    in_place: bool,
+    undo: Path | None,
+    state_dir: Path,
+    as_json: bool,
+    **pacing: Any,
+) -> ExitStatus:
+    """Rebuild unreadable and corrupt sectors from a sidecar.
+
+    Each is verified by SHA-256, and what cannot be rebuilt is listed. DEVICE is only read, unless
+    --in-place is given. Exits 0 if everything was rebuilt, and 1 if not.
+    """
+    from scrubd.sidecar.apply import apply_patch, refuse_existing
+    from scrubd.sidecar.file import Sidecar
+    from scrubd.sidecar.ownership import confirm_owner, refuse_inside
+    from scrubd.sidecar.recover import Recoverer, summarise
+
+    result = output or patch or undo
+    if (
+        [bool(output), bool(patch), in_place].count(True) != 1
+        or in_place != bool(undo)
+        or not result
+    ):
+        raise UsageError("give one of --output IMAGE, --patch FILE, or --in-place with --undo FILE")
+    refuse_existing(result, "file")
+    journal = result.with_name(f"{result.name}.journal")
+    image = output and output.with_name(f"{output.name}.partial")
+
+    with ExitStack() as resources:
+        writer = resources.enter_context(ExclusiveWriter(device)) if in_place else None
+        job = resources.enter_context(data_job(device, state_dir, **pacing))
+        sidecar = resources.enter_context(Sidecar(sidecar_path))
+        span = sidecar.header.span
+        if remark := confirm_owner(job, sidecar):
+            note(remark)
+        refuse_inside(result, "file", device, span)
+        with closing(Recoverer(job, sidecar, journal, image)) as recoverer:
+            problem = run_in_foreground(job, str(device), recoverer).problem
+        lists = summarise(journal)
+        if not problem:
+            if writer:
+                # Where one part is stale the disk has been written, and so may the rest have been.
+                lists |= apply_patch(job, writer, journal, result, revert=not lists["stale"])
+            if finished := image or (patch and journal):
+                publish(finished, result)
+            journal.unlink(missing_ok=True)
+
+    done = recoverer.reached_bytes - span.offset_bytes
+    document = {
+        "device": str(device),
+        "sidecar": str(sidecar_path),
+        "result": None if problem else str(result),
+        "range": span._asdict(),
+        "examined_bytes": done,
+        "complete": problem is None,
+        "problem": problem,
+        **{name: extents_json(extents) for name, extents in lists.items()},
+    }
+    kind = "repaired image" if output else "patch" if patch else "undo file"
+    headline = f"{format_coverage(done, span.length_bytes)} of {format_size(span.length_bytes)}"
+    where = "" if problem else f"; the {kind} is {result}"
+    report(document, as_json, f"{headline} examined{where}", _MEANINGS)
+    if lists["stale"] or lists["unprotected"]:
+        note(f"{sidecar_path} is {'stale' if lists['stale'] else 'truncated or damaged'} in places")
+    if problem:
+        return ExitStatus.UNFINISHED
+    shortfalls = ("unrecoverable", "unprotected", "skipped", "failed")
+    return ExitStatus.DAMAGE if any(map(lists.get, shortfalls)) else ExitStatus.OK

@@ -1,0 +1,89 @@
+"""The schemes by name, each sized to fit a share of the disk. Light to import."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from scrubd.errors import UsageError
+from scrubd.units import GIB, TB
+
+if TYPE_CHECKING:
+    from scrubd.codes.code import Code
+
+BLOCK_BYTES = 4096
+DIGEST_BYTES = 16
+SIGNATURES_ONLY = "none"
+PARITY_SCHEMES = ("spc", "ipc", "mds", "cdp", "hybrid")
+SCHEMES = (*PARITY_SCHEMES, SIGNATURES_ONLY)
+DEFAULT_OVERHEAD = 0.03
+MAX_OVERHEAD = 0.25
+
+# Each block has a signature, a digest and a flag; each segment has a checksum.
+_CHECKSUM_SHARE = 0.006
+_WORD_BLOCKS = 128
+# Longer segments outlast longer bursts. 64 words are 32 MiB, about what CDP needs at 3%. A small
+# disk gets 8, lest padding its last segment break the overhead.
+_WORDS, _FEW_WORDS, _SMALL_BYTES = 64, 8, 2 * GIB
+# A segment is held in memory, and the largest of these makes it 41 MB.
+_PRIMES = (11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79, 83, 89, 97, 101)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    data_blocks: int
+    parity_blocks: int
+    mds_words: int = 1
+
+    def code_for(self, segment_index: int, segment_count: int) -> "Code":
+        name = self.name
+        if name == "hybrid":
+            name = "mds" if segment_index * 10 < segment_count else "spc"
+        return _code(name, self.data_blocks, self.parity_blocks, self.mds_words)
+
+    @property
+    def is_valid(self) -> bool:
+        """Whether `scheme_within` could have made it."""
+        return self.name in SCHEMES and any(
+            self in _forms(self.name, w) for w in (_WORDS, _FEW_WORDS)
+        )
+
+
+def default_scheme(size_bytes: int) -> str:
+    """CDP loses least in the simulation of docs/parity.md, but its segment cannot shrink."""
+    return "cdp" if size_bytes >= _SMALL_BYTES else "mds"
+
+
+def scheme_within(name: str, overhead: float = DEFAULT_OVERHEAD, size_bytes: int = TB) -> Scheme:
+    """The strongest form of a scheme whose sidecar, checksums included, fits `overhead`."""
+    candidates = _forms(name, _WORDS if size_bytes >= _SMALL_BYTES else _FEW_WORDS)
+    if name == SIGNATURES_ONLY:
+        return candidates[0]
+    shares = [each.parity_blocks / each.data_blocks + _CHECKSUM_SHARE for each in candidates]
+    if not shares[-1] - 1e-9 <= overhead <= MAX_OVERHEAD:
+        raise UsageError(
+            f"{name} takes an overhead from {shares[-1] + 0.0004:.1%} to {MAX_OVERHEAD:.0%}; "
+            f"choose one in that range, or --scheme {SIGNATURES_ONLY} for signatures alone"
+        )
+    return next(e for e, share in zip(candidates, shares, strict=True) if share <= overhead + 1e-9)
+
+
+def _forms(name: str, words: int) -> list[Scheme]:
+    """From the most parity to the least."""
+    if name == "cdp":
+        return [Scheme(name, (prime - 1) ** 2, 2 * (prime - 1)) for prime in _PRIMES]
+    counts = [0] if name == SIGNATURES_ONLY else range(_WORD_BLOCKS // 4, 0, -1)
+    return [Scheme(name, _WORD_BLOCKS * words, count * words, words) for count in counts]
+
+
+@lru_cache(maxsize=16)
+def _code(name: str, data_blocks: int, parity_blocks: int, mds_words: int) -> "Code":
+    from scrubd.codes import xor_codes
+    from scrubd.codes.mds import MdsCode
+
+    if name == "mds":
+        return MdsCode(data_blocks // mds_words, parity_blocks // mds_words, mds_words)
+    if name == "cdp":
+        return xor_codes.column_diagonal_parity(parity_blocks // 2 + 1)
+    build = xor_codes.interleaved_parity if name == "ipc" else xor_codes.single_parity
+    return build(data_blocks, parity_blocks)

@@ -1,0 +1,70 @@
+"""Gathers the engine's reads, of any size, into whole segments."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from scrubd.engine.job import Job
+from scrubd.extents import Extent
+from scrubd.sidecar.file import Sidecar
+from scrubd.sidecar.segment import Segment
+
+
+class Assembler(ABC):
+    """A `DataSink` that finishes each segment it has begun before the pass goes on.
+
+    Given `first_segment`, it leads the engine through the segments from there. Otherwise it
+    follows the pass.
+    """
+
+    def __init__(self, job: Job, sidecar: Sidecar, first_segment: int | None = None) -> None:
+        self.job, self.sidecar = job, sidecar
+        self.next_segment = first_segment
+        self._segment = Segment(sidecar.header, job.geometry.logical_sector_bytes)
+        self._missing: list[Extent] = []
+
+    @abstractmethod
+    def take(self, segment: Segment) -> None: ...
+
+    @abstractmethod
+    def flush(self) -> None: ...
+
+    def wanted(self) -> Extent | None:
+        index = self.next_segment
+        if not self._missing and index is not None and index < self.sidecar.header.segment_count:
+            self._begin(index)
+        return self._missing[0] if self._missing else None
+
+    def accept(self, extent: Extent, data: memoryview) -> None:
+        self._place(extent, data)
+
+    def accept_unreadable(self, extent: Extent) -> None:
+        self._place(extent, None)
+
+    def _place(self, extent: Extent, data: memoryview | None) -> None:
+        header, segment = self.sidecar.header, self._segment
+        rest = extent.clipped(header.span)
+        while rest.length_bytes:
+            if not self._missing:
+                if self.next_segment is not None:
+                    return
+                self._begin(header.index_at(rest.offset_bytes))
+            # What belongs to another segment is dropped, and asked for again in its turn.
+            if not (piece := rest.clipped(segment.extent)).length_bytes:
+                return
+            if data is None:
+                segment.mark_unreadable(piece)
+            else:
+                skip = piece.offset_bytes - extent.offset_bytes
+                segment.view(piece)[:] = np.frombuffer(data, np.uint8, piece.length_bytes, skip)
+            self._missing = [left for gap in self._missing for left in gap.without(piece)]
+            if self._missing:
+                return
+            self.take(segment)
+            if self.next_segment is not None:
+                self.next_segment += 1
+            rest = Extent.between(piece.end_bytes, rest.end_bytes)
+
+    def _begin(self, index: int) -> None:
+        self._segment.begin(index)
+        self._missing = [self._segment.extent]

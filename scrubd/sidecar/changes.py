@@ -1,0 +1,54 @@
+"""Ranges that differ from their signatures, as findings in the disk's error log."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+
+from scrubd.engine.events import Healed, Sighted
+from scrubd.engine.job import Job
+from scrubd.extents import Extent
+from scrubd.policy.findings import Finding, Kind
+from scrubd.sidecar.header import Header
+
+# Past these, a segment's changes are logged as one range, and then no new range is logged.
+_MOST_RANGES_PER_SEGMENT = 256
+MOST_OPEN_RANGES = 100_000
+
+
+class ChangeLog:
+    def __init__(self, job: Job, header: Header) -> None:
+        self._job = job
+        self._open: defaultdict[int, set[Extent]] = defaultdict(set)
+        known = job.store.findings.open(job.identity.id, [Kind.CHANGED])
+        for found in (found for found in known if found.extent.overlaps(header.span)):
+            self._open[header.index_at(found.offset_bytes)].add(found.extent)
+        self._count = len(known)
+
+    @property
+    def full(self) -> bool:
+        return self._count >= MOST_OPEN_RANGES
+
+    def is_flagged(self, index: int) -> bool:
+        return bool(self._open.get(index))
+
+    def replace(self, index: int, changed: Sequence[Extent]) -> None:
+        """Make the log say that just these ranges of a segment differ."""
+        before = self._open.pop(index, set())
+        if len(changed) > _MOST_RANGES_PER_SEGMENT:
+            changed = [Extent.between(changed[0].offset_bytes, changed[-1].end_bytes)]
+        if not before and (self.full or not changed):
+            return
+        job, now, kind = self._job, time.time(), Kind.CHANGED
+        findings, disk_id = job.store.findings, job.identity.id
+        with job.store.transaction():
+            for extent in before.difference(changed):
+                findings.heal(disk_id, extent, now, [kind])
+            for extent in changed:
+                findings.record(disk_id, Finding(kind, extent), now, job.record.id)
+        if changed:
+            self._open[index] = set(changed)
+        self._count += len(changed) - len(before)
+        for extent in sorted(before.difference(changed)):
+            job.listener(Healed(Finding(kind, extent)))
+        for extent in changed:
+            job.listener(Sighted(Finding(kind, extent), new=extent not in before))

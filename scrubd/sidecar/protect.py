@@ -1,0 +1,88 @@
+"""Making a sidecar. Its own header says how far it has got, so it resumes with no other state."""
+
+from pathlib import Path
+
+from scrubd.codes.schemes import DEFAULT_OVERHEAD, default_scheme, scheme_within
+from scrubd.engine.job import Job
+from scrubd.errors import UsageError
+from scrubd.extents import Extent
+from scrubd.linux.files import publish, require_room
+from scrubd.linux.writes import write_mark
+from scrubd.sidecar.assembler import Assembler
+from scrubd.sidecar.changes import ChangeLog
+from scrubd.sidecar.file import Sidecar, sidecar_bytes
+from scrubd.sidecar.header import Header
+from scrubd.sidecar.ownership import confirm_owner, refuse_inside
+from scrubd.sidecar.segment import Segment
+
+
+class Protector(Assembler):
+    def __init__(self, job: Job, sidecar: Sidecar) -> None:
+        header = sidecar.header
+        super().__init__(job, sidecar, header.segments_done)
+        start = header.segment(header.segments_done).offset_bytes
+        job.begin(Extent.between(start, header.span.end_bytes), "protect", restart=True)
+
+    def take(self, segment: Segment) -> None:
+        self.sidecar.write_record(segment.index, segment.make_record())
+
+    def flush(self) -> None:
+        self.sidecar.mark_done(self.next_segment or 0)
+
+
+def open_to_protect(
+    job: Job,
+    path: Path,
+    span: Extent | None,
+    scheme_name: str | None,
+    overhead: float | None,
+    *,
+    refresh: bool,
+) -> Sidecar:
+    """The sidecar to go on with. What is not given is as in the existing one, or the default.
+
+    A refresh is built under another name, so that the old parity stands until it is done.
+    """
+    old = None
+    if path.is_file() and path.stat().st_size:
+        with Sidecar(path) as existing:
+            confirm_owner(job, existing)
+            old = existing.header
+    span = span or (old.span if old else job.geometry.whole)
+    scheme = old.scheme if old else None
+    if scheme is None or overhead is not None or scheme_name not in (None, scheme.name):
+        name = scheme_name or (scheme.name if scheme else default_scheme(span.length_bytes))
+        share = DEFAULT_OVERHEAD if overhead is None else overhead
+        scheme = scheme_within(name, share, span.length_bytes)
+    mark = write_mark([job.device])
+    header = Header(job.identity.id, job.geometry.size_bytes, span, scheme, writes=mark)
+
+    target = path.with_name(f"{path.name}.new") if refresh and old else path
+    refuse_inside(target, "sidecar", job.device, span)
+    require_room(target, sidecar_bytes(header))
+    sidecar = Sidecar(target, writable=True, new=header)
+    try:
+        confirm_owner(job, sidecar)
+        if (sidecar.header.span, sidecar.header.scheme) != (span, scheme):
+            raise UsageError(
+                f"{target} has another scheme, overhead or range; leave those options out, "
+                + ("or delete it" if refresh else "or add --refresh to replace it")
+            )
+        sidecar.mark_done(sidecar.whole_records())  # A file that was cut short is made good.
+    except BaseException:
+        sidecar.close()
+        raise
+    return sidecar
+
+
+def unprotected_blocks(job: Job, header: Header) -> list[Extent]:
+    """Known bad sectors in the range: they were left out, and cannot be rebuilt."""
+    return [extent for extent in job.known_bad() if extent.overlaps(header.span)]
+
+
+def accept_as_truth(job: Job, sidecar: Sidecar, path: Path) -> None:
+    """Put a finished refresh in place, and close what differed from the old sidecar."""
+    publish(sidecar.path, path)
+    changes = ChangeLog(job, sidecar.header)
+    for index in filter(changes.is_flagged, range(sidecar.header.segment_count)):
+        changes.replace(index, [])

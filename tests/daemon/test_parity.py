@@ -1,0 +1,66 @@
+"""Sidecars in the daemon's own passes."""
+
+import os
+
+import pytest
+
+from scrubd.units import MIB
+from tests.sidecar.test_commands import Disk
+
+
+@pytest.fixture
+def disk(tmp_path, lab_drive):
+    disk = Disk(tmp_path, 20 * MIB, lab_drive)
+    disk.run("protect")
+    return disk
+
+
+def watch(daemon, disk, **settings):
+    entry = {"path": disk.device, "sidecar": disk.sidecar, "segment_size": "1MiB", **settings}
+    return daemon([entry])
+
+
+def write(disk, offset, data):
+    with disk.device.open("r+b", buffering=0) as device:
+        os.pwrite(device.fileno(), data, offset)
+        os.fsync(device.fileno())
+
+
+def another_pass(running, disk):
+    done = running.wait_for(disk.device, state="idle")["passes_completed"]
+    running.ask("start")
+    return running.wait_for(disk.device, passes_completed=done + 1, state="idle")
+
+
+def test_on_a_read_only_disk_even_a_write_is_corruption(daemon, disk):
+    before = disk.sidecar.read_bytes()
+    write(disk, 9 * MIB, bytes(512))
+    disk.drive.clear_log()
+    running = watch(daemon, disk, read_only=True)
+    running.wait_for(disk.device, passes_completed=1, changed_bytes=512)
+    assert sum(r.length for r in disk.drive.requests() if r.length > 64 * 1024) == 20 * MIB
+    assert running.events("changed")[0]["offset_bytes"] == str(9 * MIB)
+    assert running.ctl("status").returncode == 1 and disk.sidecar.read_bytes() == before
+    write(disk, 9 * MIB, disk.original[9 * MIB : 9 * MIB + 512])
+    assert another_pass(running, disk)["changed_bytes"] == 0
+
+
+def test_writes_are_protected_anew_but_an_unexplained_change_keeps_its_parity(daemon, disk):
+    write(disk, MIB, new := bytes(range(256)) * 4096)
+    running = watch(daemon, disk)
+    status = running.wait_for(disk.device, passes_completed=1, state="idle", changed_bytes=0)
+    assert status["parity"]["stale_share"] == pytest.approx(0.5 * 1 / 5)
+    assert "baker_with_parity_mttdl_hours" in running.ask("risk")["groups"][0]["paper_models"]
+
+    disk.flip(17 * MIB)  # Beneath the device, so no write is counted.
+    assert another_pass(running, disk)["changed_bytes"] == 512
+    write(disk, 0, disk.original[:4096])
+    assert another_pass(running, disk)["changed_bytes"] == 512
+    disk.run("recover", "--output", disk.output)
+    assert disk.output.read_bytes() == disk.original[:MIB] + new + disk.original[2 * MIB :]
+
+
+def test_a_sidecar_that_cannot_be_used_does_not_stop_scrubbing(daemon, disk):
+    disk.sidecar.unlink()
+    status = watch(daemon, disk).wait_for(disk.device, passes_completed=1)
+    assert "sidecar is not being checked" in status["warnings"][0] and status["parity"] is None
