@@ -70,8 +70,6 @@ def add_program(root: Path, needed: libraries.Libraries) -> None:
         write(private / "scrubd/data" / Path(source).name, read(source))
     for library in needed.bundled.values():
         libraries.copy(library, private)
-    for extension in private.rglob("*.so"):
-        subprocess.run(["strip", "--strip-unneeded", "-R", ".comment", extension], check=True)
     if not compileall.compile_dir(
         private,
         quiet=1,
@@ -160,9 +158,8 @@ def build(output: Path, version: str) -> None:
     """Build the Debian 12 package and print its path."""
     if sys.version_info[:2] != (3, 11):
         raise SystemExit("the package holds code compiled for Debian 12: build it with Python 3.11")
-    for tool, package in (("dpkg-deb", "dpkg"), ("strip", "binutils")):
-        if not shutil.which(tool):
-            raise SystemExit(f"{tool} is missing: install the package {package}")
+    if not shutil.which("dpkg-deb"):
+        raise SystemExit("dpkg-deb is missing: build the package on Debian, or install dpkg")
     needed, released = libraries.resolve(REPO / "pyproject.toml"), release_time()
     os.umask(0o022)
     output.mkdir(parents=True, exist_ok=True)

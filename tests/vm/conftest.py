@@ -38,5 +38,5 @@ def clean_guest(guest, request):
     failures = request.session.testsfailed
     yield
     if request.session.testsfailed > failures:
-        print(guest.journal(), guest.run("dmesg | tail -n 30").stdout, sep="\n")
+        print(guest.journal(), guest.run("dmesg | tail -n 15").stdout, sep="\n")
     guest.clean_up()

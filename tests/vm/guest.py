@@ -12,15 +12,17 @@ from tests.vm import channels
 from tests.vm.disks import BUSES
 
 CONFIG = "/etc/scrubd/scrubd.toml"
+JOURNAL = "journalctl -u scrubd -o cat --since @$(cat /root/test-began 2> /dev/null || echo 0)"
 BOOT_ID = "cat /proc/sys/kernel/random/boot_id"
 # Emulation on a loaded machine can be twenty times slower than on a quiet one.
 PATIENCE_SECONDS = 280
 CLEAN_UP = f"""
     systemctl stop scrubd || true
-    rm -rf /var/lib/scrubd/* /etc/systemd/system/scrubd.service.d
+    rm -rf /var/lib/scrubd/*
+    if rm -r /etc/systemd/system/scrubd.service.d 2> /dev/null; then systemctl daemon-reload; fi
     cp /usr/lib/scrubd/scrubd/data/scrubd.toml {CONFIG} || true
-    for mounted in $(findmnt -rno TARGET | grep ^/mnt | tac); do umount -l "$mounted"; done
-    [ ! -e /sys/block/dm-0 ] && [ ! -e /sys/block/dm-1 ] || dmsetup remove_all --force
+    for mounted in $(findmnt -rno TARGET | grep -E '^/(mnt|home)' | tac); do umount -l "$mounted"; done
+    if compgen -G '/sys/block/dm-*'; then dmsetup remove_all --force; fi
     for array in /sys/block/md*; do
         [ ! -e "$array" ] || mdadm --stop "/dev/${{array##*/}}" || true
     done
@@ -141,8 +143,10 @@ class Guest:
 
     def journal(self):
         """The daemon's log since the last clean-up."""
-        since = "$(cat /root/test-began 2>/dev/null || echo 0)"
-        return self.run(f"journalctl -u scrubd -o cat --since @{since}").stdout
+        return self.run(JOURNAL).stdout
+
+    def wait_for_log(self, text, times=1):
+        self.wait_for(f"[ $({JOURNAL} | grep -cF {shlex.quote(text)}) -ge {times} ]")
 
     def wait_for_boot(self, previous_boot=None):
         deadline = time.monotonic() + 2 * PATIENCE_SECONDS

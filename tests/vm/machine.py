@@ -18,6 +18,16 @@ KERNEL_ARGUMENTS = """
     tsc=reliable cryptomgr.notests init_on_alloc=0 apparmor=0 audit=0 random.trust_cpu=on
     ahci.ignore_sss=1 raid0.default_layout=2
 """
+ENABLED = "/etc/systemd/system/multi-user.target.wants/scrubd.service"
+# The guest's own dpkg, run natively, takes a second where under emulation it takes twenty.
+# The unit's link is set aside until the first boot is over, so that no daemon starts yet.
+INSTALL = f"""
+    cp --sparse=always "$1" root.img; mkdir root; mount -o loop root.img root
+    cp "$2" root/root/scrubd.deb
+    PATH=/usr/sbin:/usr/bin chroot root dpkg --install /root/scrubd.deb > dpkg.log 2>&1 ||
+        (cat dpkg.log; exit 1)
+    mv root{ENABLED} root/root/enabled; umount root
+"""
 
 
 def build_package(directory, *options):
@@ -32,12 +42,12 @@ def _dependencies(package):
 
 def _qemu_command(image, home):
     command = ["qemu-system-x86_64", "-accel", "tcg", "-nic", "none", "-nodefaults"]
-    command += ["-machine", "pc", "-cpu", "qemu64,+rdrand", "-smp", "2", "-m", "1536"]
+    command += ["-machine", "pc", "-cpu", "qemu64,+rdrand,-svm", "-smp", "2", "-m", "1536"]
     command += ["-display", "none", "-serial", f"file:{home}/console.log"]
     command += ["-qmp", f"unix:{home}/monitor,server=on,wait=off"]
     command += ["-kernel", image.kernel, "-initrd", image.initrd]
     command += ["-append", " ".join(KERNEL_ARGUMENTS.split())]
-    command += ["-drive", f"file={image.root},format=raw,if=virtio,snapshot=on"]
+    command += ["-drive", f"file={home}/root.img,format=raw,if=virtio,cache=unsafe"]
     command += ["-device", "virtio-scsi-pci,id=scsi", "-device", "virtio-serial-pci"]
     command += ["-device", "pvscsi,id=hba"]
     for port in range(AGENT_PORTS):
@@ -55,6 +65,8 @@ def running_guest(home=None):
     try:
         package = build_package(home)
         image = base_image(_dependencies(package))
+        install = ["unshare", "--mount", "sh", "-ec", INSTALL, "sh", image.root, package]
+        subprocess.run(install, cwd=home, check=True)
         # setpriv ends QEMU even if this process is killed.
         command = ["setpriv", "--pdeathsig", "KILL", *_qemu_command(image, home)]
         with subprocess.Popen(command, stdin=subprocess.DEVNULL) as qemu:
@@ -64,7 +76,7 @@ def running_guest(home=None):
                 assert qemu.poll() is None, "QEMU did not start"
                 with Guest(home) as guest:
                     guest.wait_for_boot()
-                    guest.install(package)
+                    guest.run(f"mv /root/enabled {ENABLED}")
                     yield guest
             finally:
                 qemu.kill()
