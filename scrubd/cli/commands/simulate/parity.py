@@ -1,0 +1,150 @@
+"""`scrubctl simulate parity`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import click
+
+from scrubd.cli.options import DURATION, PERCENT, json_option, plot_option, seed_option
+from scrubd.cli.output import print_json, print_table, say
+from scrubd.cli.plotting import check_plot, figure
+from scrubd.cli.progress import Progress
+from scrubd.codes.schemes import BLOCK_BYTES, PARITY_SCHEMES, Scheme, scheme_within
+from scrubd.errors import UsageError
+from scrubd.units import DAY, MINUTE, TB, format_duration, format_size
+
+_DISK_BYTES = 4 * TB
+_UPDATE_POLICIES = ("instant", "body", "tail", "auto")
+_METRICS = {
+    "disk_loss_share": "Share of disks with a loss",
+    "lost_sectors_per_disk": "Sectors lost per disk",
+    "segment_loss_share": "Share of damaged segments with a loss",
+}
+
+
+@click.command("parity")
+@click.option(
+    "--disks", type=click.IntRange(1, 100_000), default=500, help="For each drive family."
+)
+@click.option("--overhead", type=PERCENT, default="3%", help="As for `scrubctl protect`.")
+@click.option("--paper", is_flag=True, help="Use the paper's codes: 144 + 24 sectors of 512 bytes.")
+@click.option("--duration", type=DURATION, default="10min", help="Of each parity update run.")
+@click.option("--max-slowdown", type=PERCENT, default="7%", help="For delayed parity updates.")
+@seed_option
+@plot_option
+@json_option
+def command(
+    disks: int,
+    overhead: float,
+    paper: bool,
+    duration: float,
+    max_slowdown: float,
+    seed: int,
+    plot_path: Path | None,
+    as_json: bool,
+) -> None:
+    """Compare parity schemes, and delayed against instant updates.
+
+    The errors and the loads are synthetic.
+    """
+    from scrubd.model.families import FAMILIES, SECTOR_BYTES
+    from scrubd.sim import parity
+    from scrubd.sim.parity_updates import simulate_updates
+    from scrubd.sim.throttle_preview import paper_scenario
+
+    check_plot(plot_path)
+    if not MINUTE <= duration <= DAY or not 0 < max_slowdown <= 10:
+        raise UsageError("give a --duration from 1min to 1d, and a --max-slowdown above 0%")
+    shape = parity.PAPER_DATA_SECTORS, parity.PAPER_PARITY_SECTORS
+    schemes = [Scheme(n, *shape) if paper else scheme_within(n, overhead) for n in PARITY_SCHEMES]
+    block_bytes = SECTOR_BYTES if paper else BLOCK_BYTES
+    with Progress("schemes") as progress:
+        results = parity.compare_schemes(
+            schemes,
+            list(FAMILIES.values()),
+            disks,
+            block_bytes=block_bytes,
+            disk_bytes=_DISK_BYTES,
+            seed=seed,
+            on_progress=progress.update,
+        )
+    runs = [(load, policy) for load in ("T1", "T2") for policy in _UPDATE_POLICIES]
+    updates = []
+    with Progress("updates") as progress:
+        for done, (load, policy) in enumerate(runs):
+            progress.update(done, len(runs))
+            outcome = simulate_updates(
+                paper_scenario(load, duration, seed), policy, max_slowdown, seed
+            )
+            updates.append({"load": load, "policy": policy, **asdict(outcome)})
+
+    rows: list[dict[str, Any]] = [
+        {
+            "scheme": scheme.name,
+            "segment_bytes": scheme.data_blocks * block_bytes,
+            "parity_share": scheme.parity_blocks / scheme.data_blocks,
+            **results[scheme.name].pop("all").metrics(),
+            "families": {name: each.metrics() for name, each in results[scheme.name].items()},
+        }
+        for scheme in schemes
+    ]
+    if plot_path:
+        _plot(plot_path, rows)
+    if as_json:
+        print_json({"synthetic": True, "seed": seed, "schemes": rows, "updates": updates})
+    else:
+        _print(rows, updates)
+
+
+def _print(schemes: list[dict[str, Any]], updates: list[dict[str, Any]]) -> None:
+    say(f"Synthetic errors on {schemes[0]['disks']:,} disks that all have some, best scheme first:")
+    print_table(
+        (
+            "SCHEME",
+            "SEGMENT",
+            "PARITY",
+            "DISKS WITH LOSS",
+            "SECTORS LOST A DISK",
+            "SEGMENTS WITH LOSS",
+        ),
+        [
+            (
+                row["scheme"],
+                format_size(row["segment_bytes"]),
+                f"{row['parity_share']:.1%}",
+                f"{row['disk_loss_share']:.2%} ({row['disks_with_loss']:,})",
+                f"{row['lost_sectors_per_disk']:.3g}",
+                f"{100 * row['segment_loss_share']:.2g}%",
+            )
+            for row in sorted(schemes, key=lambda row: row["disk_loss_share"])
+        ],
+    )
+    say()
+    say("Parity updates under synthetic loads:")
+    print_table(
+        ("LOAD", "POLICY", "SLOWDOWN", "COMPLETED", "MEAN DELAY", "STALE PARITY", "MTTDL GAIN"),
+        [
+            (
+                row["load"],
+                row["policy"],
+                f"{row['slowdown']:.1%}",
+                f"{row['completed_share']:.1%}",
+                "-" if (delay := row["mean_update_seconds"]) is None else format_duration(delay),
+                f"{row['stale_share']:.3%}",
+                f"{row['mttdl_gain']:.2f}",
+            )
+            for row in updates
+        ],
+    )
+
+
+def _plot(path: Path, schemes: list[dict[str, Any]]) -> None:
+    with figure(path, 13, 4.5) as drawing:
+        drawing.suptitle("Parity schemes on synthetic errors; no mark means no loss")
+        for axes, (key, title) in zip(drawing.subplots(1, 3), _METRICS.items(), strict=True):
+            for row, marker in zip(schemes, "os^Dx", strict=True):
+                values = [each[key] or float("nan") for each in row["families"].values()]
+                axes.semilogy(list(row["families"]), values, marker, label=row["scheme"])
+            axes.set(title=title, xlabel="Drive family")
+        drawing.legend(*axes.get_legend_handles_labels(), loc="outside right center")
