@@ -3,9 +3,11 @@
 import re
 
 import click
+import yaml
 
 from scrubd.cli import serve
 from scrubd.cli.main import scrubctl
+from scrubd.daemon.metric_families import FAMILIES
 from tests.support import REPO
 
 CONFIGURATION_INTRO = """\
@@ -28,7 +30,7 @@ interval = "7d"
 | Quantity | Written as |
 |---|---|
 | Duration | `726.4s`, `30min`, `1h30m`, `14d`, `14 days`. The unit is required |
-| Size | `16MiB`, `4TB`, or a count of bytes. `kB`, `MB` are decimal; `KiB`, `MiB`, `K`, `M` binary |
+| Size | `16MiB`, `4TB`, or a count of bytes. `MB` is decimal; `MiB` and `M` are binary |
 | Rate | `50MB/s`, in bytes |
 | Percentage | `7%`. The sign is required |
 
@@ -83,7 +85,33 @@ def commands_page():
     return COMMANDS_INTRO + describe(serve.command, "scrubd") + describe(scrubctl, "scrubctl")
 
 
-PAGES = {"configuration.md": configuration_page, "commands.md": commands_page}
+def metrics_page():
+    """The prose is written by hand; the tables between its markers are not."""
+    alerts = yaml.safe_load((REPO / "etc/prometheus/scrubd-alerts.yml").read_text())
+    tables = {
+        "alerts": ["Alert | Severity | After | What to do", "---|---|---|---"]
+        + [
+            f"`{rule['alert']}` | {rule['labels']['severity']} | {rule.get('for', 'at once')} | "
+            + rule["annotations"]["action"]
+            for rule in alerts["groups"][0]["rules"]
+        ],
+        "metrics": ["Metric | Labels | Meaning", "---|---|---"]
+        + [f"`{family.name}` | {', '.join(family.labels)} | {family.help}" for family in FAMILIES],
+    }
+
+    def fill(marker):
+        rows = "".join(f"| {row} |\n" for row in tables[marker[1]])
+        return f"<!-- {marker[1]} -->\n{rows}<!-- end -->"
+
+    page = (REPO / "docs/metrics.md").read_text()
+    return re.sub(r"<!-- (alerts|metrics) -->.*?<!-- end -->", fill, page, flags=re.DOTALL)
+
+
+PAGES = {
+    "configuration.md": configuration_page,
+    "commands.md": commands_page,
+    "metrics.md": metrics_page,
+}
 
 if __name__ == "__main__":
     for name, write in PAGES.items():

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from scrubd.cli.output import print_table, say
-from scrubd.model.live import CAUSES
 from scrubd.units import HOUR, YEAR, counted, format_duration
 
 CAVEAT = "These figures are for comparing choices; they are not promises."
@@ -74,6 +73,8 @@ def print_groups(groups: Sequence[Mapping[str, Any]], *, papers: bool) -> None:
 
 
 def _print_group(group: Mapping[str, Any]) -> None:
+    from scrubd.model.live import CAUSES  # Slow to import, and status does without it.
+
     def both(key: str) -> tuple[str, str]:
         return _shown(key, group[key]), _shown(key, group[f"unscrubbed_{key}"])
 

@@ -104,7 +104,11 @@ def status_of(worker: DiskWorker, company: Company, priors: Priors, now: float) 
         last_error_at=max(facts.error_event_times, default=None),
         read_bytes=worker.read_bytes,
         max_slowdown=target.settings.max_slowdown if target else None,
-        smart=worker.smart.summary() | {"recent_growth": growth if worker.smart.report else None},
+        smart=worker.smart.summary()
+        | {
+            "recent_growth": growth if worker.smart.report else None,
+            "last_growth_at": memo.smart_growth[-1][0] if memo.smart_growth else None,
+        },
         parity=worker.parity,
         warnings=[text for text in (target and target.warning, worker.notice) if text],
     )

@@ -10,7 +10,7 @@ import msgspec
 from scrubd.engine.events import Healed, Sighted
 from scrubd.engine.ledger import load_coverage
 from scrubd.extents import Extent
-from scrubd.model.events import cluster_events
+from scrubd.model.events import EVENT_WINDOW_SECONDS, cluster_events
 from scrubd.policy import coverage
 from scrubd.policy.findings import READ_FAILURE_KINDS, Kind
 from scrubd.store import Store
@@ -75,11 +75,12 @@ class Facts:
             return replace(self, open_counts=self.open_counts - kind)
         if not event.new:
             return self
+        earlier = (at for at in self.error_event_times if now - at > EVENT_WINDOW_SECONDS)
         return replace(
             self,
             open_counts=self.open_counts + kind,
             errors_ever=self.errors_ever + 1,
-            error_event_times=self.error_event_times or (now,),
+            error_event_times=(*earlier, now),
         )
 
     def event_ages(self, now: float) -> tuple[float, ...]:

@@ -1,0 +1,136 @@
+"""The shipped rules under `promtool test rules`."""
+
+import json
+import re
+import subprocess
+
+import yaml
+
+from tests.support import REPO, require_tool
+
+RULES = REPO / "etc/prometheus"
+ALERTS = {
+    rule["alert"]: rule
+    for rule in yaml.safe_load((RULES / "scrubd-alerts.yml").read_text())["groups"][0]["rules"]
+}
+DISK, GROUP = {"disk": "d"}, {"group": "md0"}
+
+# For each alert: its labels; series that fire it, and minutes at which it is quiet and firing;
+# and series, on another host with the same names, that must never fire it.
+CASES = {
+    "ScrubdNewUnreadableSector": (
+        DISK,
+        {"scrubd_disk_last_error_timestamp_seconds": "0"},
+        1441,
+        0,
+        {"scrubd_disk_last_error_timestamp_seconds": "-90000"},
+    ),
+    "ScrubdUnrepairedSectorNoRedundancy": (
+        GROUP,
+        {"scrubd_group_unreadable_sectors": "1", "scrubd_group_failures_tolerated": "1x9 0"},
+        5,
+        11,
+        {"scrubd_group_unreadable_sectors": "1", "scrubd_group_failures_tolerated": "1"},
+    ),
+    "ScrubdSectorStillUnrepaired": (
+        GROUP,
+        {"scrubd_group_unreadable_sectors": "2"},
+        1430,
+        1441,
+        {"scrubd_group_unreadable_sectors": "2x600 0"},
+    ),
+    "ScrubdSmartGrowth": (
+        DISK,
+        {"scrubd_smart_last_growth_timestamp_seconds": "0"},
+        1441,
+        1,
+        {"scrubd_smart_errors": "500"},
+    ),
+    "ScrubdSmartFailing": (
+        DISK,
+        {"scrubd_smart_healthy": "1x9 0"},
+        5,
+        11,
+        {"scrubd_smart_available": "0"},
+    ),
+    "ScrubdPassOverdue": (
+        DISK,
+        {"scrubd_disk_pass_overdue": "1"},
+        350,
+        361,
+        {"scrubd_disk_pass_overdue": "1x300 0"},
+    ),
+    "ScrubdDiskMissingOrHung": (
+        DISK,
+        {'scrubd_disk_state state="hung"': "1x2 0", 'scrubd_disk_state state="missing"': "0x2 1"},
+        4,
+        6,
+        {'scrubd_disk_state state="asleep"': "1"},
+    ),
+    "ScrubdSlowdownOverBound": (
+        DISK,
+        {"scrubd_disk_slowdown_ratio": "0.1", "scrubd_disk_max_slowdown_ratio": "0.07"},
+        20,
+        31,
+        {"scrubd_disk_slowdown_ratio": "0.1", "scrubd_disk_max_slowdown_ratio": "0.15"},
+    ),
+    "ScrubdDaemonDown": ({}, {"up": "0"}, 4, 6, {"up": "0x2 1"}),
+    "ScrubdDaemonProblem": ({}, {"scrubd_problems": "1"}, 10, 16, {"scrubd_problems": "0"}),
+}
+
+
+def series(instance, labels, table):
+    """Each series keeps its last value."""
+    for name, values in table.items():
+        metric, *more = name.split()
+        pairs = [f'{k}="{v}"' for k, v in {"job": "scrubd", "instance": instance, **labels}.items()]
+        yield {"series": f"{metric}{{{','.join(pairs + more)}}}", "values": f"{values}+0x1500"}
+
+
+def alert_test(name):
+    labels, firing, quiet_at, firing_at, harmless = CASES[name]
+    labels_out = {"job": "scrubd", "instance": "a", **labels, **ALERTS[name]["labels"]}
+    annotations = {
+        key: re.sub(r"{{ \$labels\.(\w+) }}", lambda found: labels_out[found[1]], text)
+        for key, text in ALERTS[name]["annotations"].items()
+    }
+    fired = [{"exp_labels": labels_out, "exp_annotations": annotations}]
+    return {
+        "input_series": [*series("a", labels, firing), *series("b", labels, harmless)],
+        "alert_rule_test": [
+            {"alertname": name, "eval_time": f"{quiet_at}m", "exp_alerts": []},
+            {"alertname": name, "eval_time": f"{firing_at}m", "exp_alerts": fired},
+        ],
+    }
+
+
+def promtool(*arguments):
+    command = [require_tool("promtool", "prometheus"), *arguments]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_each_alert_fires_when_it_should_and_says_what_to_do(tmp_path):
+    assert CASES.keys() == ALERTS.keys()
+    assert all(rule["annotations"]["action"] for rule in ALERTS.values())
+    risk = {"scrubd_group_annual_loss_probability": "0.5"}
+    fleet = {
+        "input_series": [*series("a", GROUP, risk), *series("b", GROUP, risk)],
+        "promql_expr_test": [
+            {
+                "expr": "job:scrubd_group_annual_loss_probability:any + 0",
+                "eval_time": "1m",
+                "exp_samples": [{"labels": '{job="scrubd"}', "value": 0.75}],
+            }
+        ],
+    }
+    suite = {
+        "rule_files": [str(path) for path in RULES.glob("scrubd-*.yml")],
+        "tests": [{"interval": "1m", **test} for test in (fleet, *map(alert_test, CASES))],
+    }
+    (path := tmp_path / "suite.yml").write_text(json.dumps(suite))
+    promtool("test", "rules", path)
+
+
+def test_the_scrape_example_is_valid():
+    promtool("check", "config", RULES / "prometheus.yml")
