@@ -1,4 +1,4 @@
-"""The dashboard against Grafana's schema, as published in its Foundation SDK. It is not rendered."""
+"""The dashboard against the schema in Grafana's Foundation SDK. It is not rendered."""
 
 import itertools
 import json

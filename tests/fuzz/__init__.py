@@ -1,0 +1,1 @@
+"""`make fuzz`: coverage-guided fuzzing of our parsers, with Atheris."""

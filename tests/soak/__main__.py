@@ -1,0 +1,153 @@
+"""`python -m tests.soak [SECONDS [SEED]]`. The drives' planted sectors and logs are the witness."""
+
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+
+from scrubd.cli.output import print_table
+from scrubd.extents import Extent, merge_extents
+from scrubd.units import MB, MIB
+from tests.daemon.running import Daemon
+from tests.lab import LabDrive, unavailable_reason
+from tests.soak.faults import Faults
+from tests.support import wait_until
+
+SETTINGS = {"interval": "20s", "recheck_after": "1s", "hung_after": "2s", "max_slowdown": "50%"}
+FAULTS = [
+    "plant",
+    "heal",
+    "fill_state_directory",
+    "disk_dies",
+    "disk_hangs",
+    "bad_reload",
+    "bad_requests",
+]
+# Kills come only in this first share of the run, so that one process lives through the rest.
+KILLING_SHARE, WARM_SHARE = 0.4, 0.6
+MOST_GROWTH_BYTES = 5 * MB
+
+
+def at_rest(daemon):
+    """Resident bytes and descriptors, with no disk open."""
+    daemon.ask("pause")
+    time.sleep(3)
+    process = psutil.Process(daemon.process.pid)
+    figures = process.memory_info().rss, process.num_fds()
+    daemon.ask("resume")
+    return figures
+
+
+def inflict(faults, names, seconds, done):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        done[name := faults.rng.choice(names)] += 1
+        getattr(faults, name)()
+        time.sleep(faults.rng.uniform(0, 2))
+        faults.daemon.ask("status")
+
+
+def recovers(daemon, faults):
+    """With no help, each disk is scrubbed again and ends with just its planted sectors open."""
+    wanted = {drive: daemon.disk(drive.device)["passes_completed"] + 2 for drive in faults.drives}
+    for drive, passes in wanted.items():
+        daemon.wait_for(
+            drive.device, 300, passes_completed=lambda done, least=passes: done >= least
+        )
+    return all(
+        {
+            Extent(e["offset_bytes"], e["length_bytes"])
+            for e in daemon.ask("errors", d.device)["errors"]
+        }
+        == faults.bad_now[d]
+        for d in faults.drives
+    )
+
+
+def audit(daemon, faults):
+    counts, to_wall_clock = Counter(), time.time() - time.monotonic()
+    for drive in faults.drives:
+        disk_id, requests = daemon.disk(drive.device)["id"], drive.requests()
+        errors = daemon.ask("errors", disk_id, everything=True)["errors"]
+        stored = Counter(
+            Extent(e["offset_bytes"], e["length_bytes"])
+            for e in errors
+            if e["kind"] == "unreadable"
+        )
+        lines = [line for line in daemon.events("unreadable") if line["disk"] == disk_id]
+        reported = Counter(
+            Extent(int(line["offset_bytes"]), int(line["length_bytes"])) for line in lines
+        )
+        counts["errors reported"] += reported.total()
+        counts["errors lost"] += (reported - stored).total()
+        counts["errors invented"] += len(stored.keys() - faults.bad_ever[drive])
+        counts["writes to a disk"] += sum(request.op != "read" for request in requests)
+        for record in daemon.ask("history", disk_id)["passes"]:
+            if record["outcome"] == "complete":
+                first, last = (record[key] - to_wall_clock for key in ("started_at", "finished_at"))
+                read = [
+                    Extent(r.offset, r.length)
+                    for r in requests
+                    if r.ok and first <= r.finished <= last
+                ]
+                whole = merge_extents([*read, *faults.bad_ever[drive]]) == [
+                    Extent(0, drive.size_bytes)
+                ]
+                counts["passes complete"] += 1
+                counts["passes with a gap"] += not whole
+    counts["tracebacks"] = daemon.log.count("Traceback")
+    return counts
+
+
+def main(seconds=600, seed=1):
+    if reason := unavailable_reason():
+        sys.exit(reason)
+    with ExitStack() as resources:
+        state = Path(resources.enter_context(tempfile.TemporaryDirectory()))
+        subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "none", state], check=True)
+        resources.callback(subprocess.run, ["umount", "--lazy", state])
+        drives = [resources.enter_context(LabDrive(32 * MIB, size)) for size in (512, 4096) * 3]
+        paths = [drive.device for drive in drives]
+        daemon = resources.enter_context(Daemon(paths, state_dir=state, defaults=SETTINGS))
+        faults, done = Faults(daemon, drives, random.Random(seed)), Counter()
+
+        inflict(faults, [*FAULTS, "kill_9", "kill_9"], seconds * KILLING_SHARE, done)
+        inflict(faults, FAULTS, seconds * (WARM_SHARE - KILLING_SHARE), done)
+        before = at_rest(daemon)
+        inflict(faults, FAULTS, seconds * (1 - WARM_SHARE), done)
+        recovered = recovers(daemon, faults)
+        wait_until(lambda: not daemon.ask("status")["problems"])
+        after, counts = at_rest(daemon), audit(daemon, faults)
+        counts["failures for want of space"] = sum(
+            "state directory" in line["reason"] for line in daemon.events("disk_trouble")
+        )
+        if counts["tracebacks"]:
+            print(*(line for line in daemon.log.splitlines() if "Traceback" in line), sep="\n")
+
+    print_table(("FAULT", "TIMES"), sorted(done.items()))
+    print()
+    rows = [
+        *counts.items(),
+        ("recovered by itself", recovered),
+        ("resident MB", f"{before[0] / MB:.1f}, then {after[0] / MB:.1f}"),
+        ("descriptors", f"{before[1]}, then {after[1]}"),
+    ]
+    print_table(("RESULT", ""), rows)
+    wrongs = (
+        "errors lost",
+        "errors invented",
+        "writes to a disk",
+        "passes with a gap",
+        "tracebacks",
+    )
+    flat = after[0] - before[0] < MOST_GROWTH_BYTES and after[1] <= before[1]
+    return recovered and flat and counts["errors reported"] and not any(counts[w] for w in wrongs)
+
+
+sys.exit(0 if main(*map(int, sys.argv[1:])) else "the soak failed")
