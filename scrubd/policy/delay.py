@@ -15,10 +15,10 @@ from dataclasses import dataclass
 from scrubd.policy.foreground import RESOLUTION_SECONDS, Activity
 from scrubd.policy.read_times import Average, ReadTimes
 
-_MIN_BASELINE_SAMPLES, _TRUSTED_BASELINE_SAMPLES = 3, 60
+_MIN_BASELINE_SAMPLES, _TRUSTED_BASELINE_SAMPLES = 3, 128
 _COUNT_CLASSES = 4  # 1, 2 or 3, 4 to 7, and more.
 # After this many disturbed busy periods in a row, the baseline needs an undisturbed one.
-_MAX_DISTURBED_RUN = 15
+_MAX_DISTURBED_RUN, _SAMPLES_PER_RUN = 15, 8
 # With a queue in fewer of the busy samples than this, the load sends one request at a time.
 _OVERLAP_SHARE = 0.01
 # Queueing too brief for a poll to catch.
@@ -86,7 +86,9 @@ class DelayEstimator:
     @property
     def needs_baseline(self) -> bool:
         """Whether to sit out an idle period, to see how the foreground fares without us."""
-        return self._disturbed_run >= (_MAX_DISTURBED_RUN if self.calibrated else 1)
+        # The error of the baseline is paid once per period used, so a young one gets more samples.
+        samples = sum(baseline.seconds.count for baseline in self._baselines[True])
+        return self._disturbed_run >= min(1 + samples // _SAMPLES_PER_RUN, _MAX_DISTURBED_RUN)
 
     @property
     def seek_back_seconds(self) -> float:
