@@ -1,7 +1,9 @@
 """Turns a command's result or failure into a message and an exit status."""
 
+import io
 import os
 import sys
+import traceback
 from typing import NoReturn
 
 import click
@@ -12,6 +14,8 @@ from scrubd.errors import ExitStatus, ScrubdError
 
 def run(command: click.Command, name: str) -> NoReturn:
     """Run `command`, which returns an ExitStatus, or None for success."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may fit no locale.
     try:
         status = command.main(prog_name=name, standalone_mode=False)
         sys.stdout.flush()
@@ -32,5 +36,10 @@ def run(command: click.Command, name: str) -> NoReturn:
         status = ExitStatus.UNFINISHED
     except OSError as error:
         note(f"{name}: {error.filename or 'input or output failed'}: {error.strerror or error}")
+        status = ExitStatus.UNFINISHED
+    except Exception:
+        # Python's own status for this is 1, which would claim that damage was found.
+        traceback.print_exc()
+        note(f"{name}: this is a bug; please report the lines above")
         status = ExitStatus.UNFINISHED
     sys.exit(int(status or 0))

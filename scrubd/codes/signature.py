@@ -25,12 +25,12 @@ Rows = NDArray[np.uint8]
 SIGNATURE_BYTES = 8
 _FIELD = 0x11D  # The same GF(256) as the Reed-Solomon library's.
 # What a^8 is, in lower powers. This polynomial divides x^64 + x^4 + x^3 + x + 1, which has only
-# ones and zeros for coefficients, so most of the work is XOR: see `_fold`.
+# ones and zeros for coefficients, so most of the work is XOR: see `_fold_columns`.
 MODULUS = bytes.fromhex("7be6ef5dd0de129d")
 _FOLDED_BYTES = 64
 _TAPS = (1, 3, 4)
-_ROWS_IN_CACHE = 256
-_TURN_AT_BYTES = 256
+_ROWS_IN_CACHE = 512
+_TURN_AT_BYTES = 512
 
 
 def sign_rows(rows: Rows) -> Rows:
@@ -39,10 +39,14 @@ def sign_rows(rows: Rows) -> Rows:
     # operation runs along all of them at once.
     columns = np.empty((min(rows.shape[1], _TURN_AT_BYTES), len(rows)), np.uint8)
     for first in range(0, len(rows), _ROWS_IN_CACHE):
-        some = slice(first, first + _ROWS_IN_CACHE)
-        columns[:, some] = _fold(rows[some].T, _TURN_AT_BYTES)
+        some = rows[first : first + _ROWS_IN_CACHE]
+        while some.shape[1] > _TURN_AT_BYTES:
+            some = _fold_rows(some)
+        columns[:, first : first + _ROWS_IN_CACHE] = some.T
+    while len(columns) > _FOLDED_BYTES:
+        columns = _fold_columns(columns)
     words = np.zeros(len(rows), np.uint64)
-    for weights, column in zip(_weights(), _fold(columns, _FOLDED_BYTES), strict=True):
+    for weights, column in zip(_weights(), columns, strict=True):
         words ^= weights.take(column)
     return words.view(np.uint8).reshape(-1, SIGNATURE_BYTES)
 
@@ -63,20 +67,35 @@ def updated(signature: bytes, offset_bytes: int, old: bytes, new: bytes) -> byte
     return joined(signature, offset_bytes, sign(_xor(old, new)))
 
 
-def _fold(columns: Rows, length: int) -> Rows:
-    """Halve each column down to `length`, by x^64s = x^4s + x^3s + x^s + 1 for s = 2^k."""
-    while (half := len(columns) // 2) >= length:
-        step = half // _FOLDED_BYTES
-        upper = columns[half:]
-        columns = columns[:half] ^ upper
-        # The top of the upper half is shifted past the lower one, and so comes round again.
-        spill = np.zeros_like(upper[: _TAPS[-1] * step])
-        for shift in (tap * step for tap in _TAPS):
-            columns[shift:] ^= upper[:-shift]
-            spill[:shift] ^= upper[-shift:]
-        for shift in (tap * step for tap in (0, *_TAPS)):
-            columns[shift : shift + len(spill)] ^= spill
-    return columns
+def _fold_columns(columns: Rows) -> Rows:
+    """Halve each column, by x^64s = x^4s + x^3s + x^s + 1 for s = 2^k."""
+    half = len(columns) // 2
+    shifts = [tap * half // _FOLDED_BYTES for tap in _TAPS]
+    lower, upper = columns[:half], columns[half:]
+    for shift in shifts:  # What is shifted past the top comes round again.
+        upper[:shift] ^= upper[-shift:]
+    for shift in shifts:
+        lower[shift:] ^= upper[:-shift]
+    lower ^= upper
+    return lower
+
+
+def _fold_rows(rows: Rows) -> Rows:
+    """The same for each row, of 1,024 bytes or more, into a new array."""
+    words = np.ascontiguousarray(rows).view(np.uint64)
+    half = words.shape[1] // 2
+    shifts = [tap * half // _FOLDED_BYTES for tap in _TAPS]
+    lower, upper = words[:, :half].copy(), words[:, half:].copy()
+    spill = np.zeros((shifts[-1], len(rows)), np.uint64)
+    for shift in shifts:
+        spill[:shift] ^= upper[:, -shift:].T
+    upper[:, : len(spill)] ^= spill.T
+    lower ^= upper
+    # Shifting all rows as one array is thrice as fast, but leaks each spill into the next row.
+    for shift in shifts:
+        lower.reshape(-1)[shift:] ^= upper.reshape(-1)[:-shift]
+    lower[1:, : len(spill)] ^= spill.T[:-1]
+    return lower.view(np.uint8)
 
 
 @cache

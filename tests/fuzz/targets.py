@@ -99,7 +99,8 @@ SEEDS = {
     windows: [b"mon-fri 22:00-06:00", b"sat,sun"],
     configuration: [
         b'[defaults]\ninterval = "1d"\nwindows = ["sat"]\nmax_errors = 5\nregion_size = 4096\n',
-        b'control_group = "root"\nsocket = "/s"\n[metrics]\nlisten = "[::1]:1"\n[hook]\ncommand = ["/x"]',
+        b'control_group = "root"\nsocket = "/s"\n'
+        b'[metrics]\nlisten = "[::1]:1"\n[hook]\ncommand = ["/x"]',
         b'[[disk]]\npath = "/x"\n[[group]]\nname = "g"\ndisks = ["a", "b"]\ntolerates = 1',
         b'[priors]\nannual_failure_probability = "2%"\nparity_gain = 4e1\nwarning_seconds = "1d"',
     ],
@@ -112,12 +113,14 @@ SEEDS = {
         b'{"result": {}}',
     ],
     traces: [
-        b"8,0 3 1 0.1 697 Q W 2048 + 8 [a]\n8,0 3 2 0.5 697 D WS 2048 + 16 [a]\n8,0 3 3 0.6 0 C WS 2048 + 16 [0]\n",
+        b"8,0 3 1 0.1 697 Q W 2048 + 8 [a]\n8,0 3 2 0.5 697 D WS 2048 + 16 [a]\n"
+        b"8,0 3 3 0.6 0 C WS 2048 + 16 [0]\n",
         b"128166372003061629,hm,1,Read,383496192,32768,113736\n128166372013061629,hm,1,Write,0,512,1137\n",
     ],
     error_log: [
         _LOG_FIELDS + b"d,1000000,512,512,unreadable,2026-01-01T00:00:00Z,2026-01-01T00:00:00Z,\n",
-        b'{"format_version": 1, "errors": [{"disk_id": "d", "disk_size_bytes": 9999, "offset_bytes": 0,'
+        b'{"format_version": 1, "errors": [{"disk_id": "d", "disk_size_bytes": 9999,'
+        b' "offset_bytes": 0,'
         b' "length_bytes": 512, "kind": "unreadable", "first_seen": "2026-01-01T00:00:00Z"}]}',
     ],
     smart: [path.read_bytes() for path in sorted((REPO / "tests/smart/reports").glob("*.[jt]*"))],
