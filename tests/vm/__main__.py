@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from tests.support import wait_until
 from tests.vm.channels import monitor
 from tests.vm.guest import Guest
 from tests.vm.machine import build_package, running_guest
@@ -63,6 +64,7 @@ def down(home):
     """End the guest."""
     with suppress(OSError, StopIteration):
         monitor(home, "quit")
+        wait_until(lambda: not home.exists())
 
 
 main()

@@ -21,7 +21,7 @@ CLEAN_UP = f"""
     rm -rf /var/lib/scrubd/*
     if rm -r /etc/systemd/system/scrubd.service.d 2> /dev/null; then systemctl daemon-reload; fi
     cp /usr/lib/scrubd/scrubd/data/scrubd.toml {CONFIG} || true
-    for mounted in $(findmnt -rno TARGET | grep -E '^/(mnt|home)' | tac); do umount -l "$mounted"; done
+    findmnt -rno TARGET | sed -nE '/^.(mnt|home)/p' | tac | xargs -r umount -l
     if compgen -G '/sys/block/dm-*'; then dmsetup remove_all --force; fi
     for array in /sys/block/md*; do
         [ ! -e "$array" ] || mdadm --stop "/dev/${{array##*/}}" || true
