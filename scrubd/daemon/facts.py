@@ -91,6 +91,8 @@ class Memo(msgspec.Struct, frozen=True):
     """What the daemon itself must remember across restarts. Stored as JSON: only add fields."""
 
     origin: str | None = None
+    # False if the disk's id lasts only for one attachment.
+    stable: bool = True
     paused: bool = False
     # Scrub without waiting until this many passes are complete.
     hurry_until_passes: int = 0

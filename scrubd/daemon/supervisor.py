@@ -192,10 +192,11 @@ class Supervisor:
             if disk.id in inventory.targets:
                 continue
             worker = self.workers.get(disk.id)
-            origin = (worker.keeper.memo if worker else load_memo(store, disk.id)).origin
-            if inventory.misses(disk.id, origin, config):
+            memo = worker.keeper.memo if worker else load_memo(store, disk.id)
+            # An id that does not outlast a reboot would be missed after every one.
+            if (worker or memo.stable) and inventory.misses(disk.id, memo.origin, config):
                 self._look_after(disk.id, None)
-            elif origin or worker:
+            elif memo.origin or worker:
                 self._let_go(disk.id)
         for id_, target in inventory.targets.items():
             if id_ not in self.workers or self.workers[id_].target != target:
@@ -211,7 +212,9 @@ class Supervisor:
             model=identity.model,
             serial=identity.serial,
         )
-        self._look_after(identity.id, target).keeper.update(origin=target.origin)
+        self._look_after(identity.id, target).keeper.update(
+            origin=target.origin, stable=identity.stable
+        )
         journal.record(logging.INFO, "watching", disk=identity.id, device=target.device)
 
     def _look_after(self, disk_id: str, target: Target | None) -> DiskWorker:

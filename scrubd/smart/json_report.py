@@ -13,7 +13,7 @@ _NUMBERS = {
     "logical_block_size": "logical_block_size",
     "physical_block_size": "physical_block_size",
     "rotation_rate": "rotation_rate",
-    "temperature_c": "temperature.current",
+    "temperature_c": "temperature.current scsi_environmental_reports.temperature_1.current",
     "power_on_hours": "power_on_time.hours",
     "power_cycles": "power_cycle_count",
     "grown_defects": "scsi_grown_defect_list",

@@ -103,5 +103,7 @@ def _judge(result: ProgramResult) -> SmartPoll:
         if "SLEEP" in message:
             return SmartPoll("unknown", "no answer to the power check: in deep sleep, or failing")
         return SmartPoll("asleep", "the disk is in standby, and was left so")
+    if "mandatory SMART command failed" in message:
+        return SmartPoll("unknown", "the drive does not offer SMART")
     advice = next((fix for sign, fix in _ADVICE if re.search(sign, message)), None)
     return SmartPoll("unknown", f"{message}; {advice}" if advice else message)

@@ -126,6 +126,17 @@ def test_a_disk_is_missing_until_it_returns_under_any_name_or_is_forgotten(daemo
     assert running.ask("status")["disks"] == [] and running.ask("history", "KEPT")["passes"]
 
 
+def test_a_disk_with_no_identifiers_leaves_no_ghost_after_a_reboot(daemon, lab_drive, tree):
+    tree.add_disk("sda", backing=lab_drive(MIB).device, serial=None, wwn=None)
+    running = daemon(system_root=tree.root)
+    before = running.wait_for("sda", passes_completed=1)
+    running.stop()
+    tree.reboot()
+    running.start()
+    (after,) = running.ask("status")["disks"]
+    assert after["id"] != before["id"] and "nothing identifies it" in after["warnings"][0]
+
+
 def test_a_named_path_is_missing_until_a_disk_appears_there(daemon, lab_drive, tmp_path):
     link = tmp_path / 'bay "1"\n'
     running = daemon([link])

@@ -85,6 +85,16 @@ def test_sas():
     ]
 
 
+def test_a_sas_drive_that_gives_its_temperature_only_in_the_environmental_log():
+    report = {
+        "smartctl": {"exit_status": 0},
+        "device": {"protocol": "SCSI"},
+        "smart_status": {"passed": True},
+        "scsi_environmental_reports": {"temperature_1": {"current": 40}},
+    }
+    assert parse_report(json.dumps(report)).temperature_c == 40
+
+
 def test_nvme():
     report = parse_report(TEXTS["nvme.txt"])
     assert (report.power_on_hours, report.power_cycles, report.media_errors) == (15809, 1204, 2)
