@@ -82,6 +82,7 @@ class Ledger:
     def _watch(self, earlier: list[FindingRecord]) -> None:
         """Findings of earlier passes, which close when this one reads them well."""
         self._watched = earlier
+        self.bad_before = [found.extent for found in earlier if found.kind in READ_FAILURE_KINDS]
         self._watched_extents = merge_extents(found.extent for found in earlier)
 
     def _heal(self, extent: Extent) -> None:

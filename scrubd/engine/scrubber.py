@@ -95,6 +95,10 @@ class Scrubber:
         else:
             if known_bad:
                 wanted = Extent.between(wanted.offset_bytes, known_bad.offset_bytes)
+            if old := first_overlap(self._ledger.bad_before, wanted):
+                # Read it alone, rather than fail a whole request and then search that for it.
+                end = old.offset_bytes if old.offset_bytes > wanted.offset_bytes else old.end_bytes
+                wanted = Extent.between(wanted.offset_bytes, min(end, wanted.end_bytes))
             self._read(wanted, step.follow_up)
         if self._first and step.extent is self._first[0]:
             del self._first[0]

@@ -116,9 +116,11 @@ def test_a_sector_that_reads_again_is_healed(lab_drive, flags):
     drive.plant_bad(MIB, 1024, error=errno.ENODATA)
     scrubctl_json("scan", drive.device, *flags, status=1)
     drive.heal(MIB, 512)
+    drive.clear_log()
     result = scrubctl("scan", drive.device, *flags, "--json")
     assert json.loads(result.stdout)["unreadable"] == extents_json([Extent(MIB + 512, 512)])
     assert f"healed: 512 bytes at offset {MIB}" in result.stderr
+    assert {request.length for request in drive.requests() if not request.ok} == {512}
 
 
 @pytest.mark.parametrize("after_reads", [0, 9])
