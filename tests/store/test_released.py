@@ -1,0 +1,27 @@
+"""What an earlier release stored must open whole."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from scrubd.daemon.facts import Facts, load_memo
+from scrubd.daemon.smart_watch import SmartWatch
+from scrubd.extents import Extent
+from scrubd.paths import HOST
+from scrubd.store import Store, schema
+
+
+@pytest.mark.parametrize("version", range(1, len(schema.MIGRATIONS) + 1))
+def test_each_format_opens_whole(tmp_path, version):
+    with closing(sqlite3.connect(tmp_path / "state.db")) as connection:
+        connection.executescript((Path(__file__).parent / f"released/{version}.sql").read_text())
+    with Store(tmp_path) as store:
+        facts, memo = Facts.load(store, "synthetic", 4000.0), load_memo(store, "synthetic")
+        healed, still_bad = store.findings.all("synthetic")
+        assert SmartWatch("synthetic", store, HOST).report.pending == 7
+    assert (healed.healed_at, still_bad.location["summary"]) == (3000, "free space")
+    assert (facts.disk.passes_completed, facts.mean_read_at, facts.bad_in_pass) == (1, 2000, 1)
+    assert facts.open_pass.plan.next_step().extent.offset_bytes == (1 << 29) + 4096
+    assert memo.paused and memo.read_first == (Extent(512, 512),)
