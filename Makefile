@@ -11,7 +11,7 @@ test: $(READY)
 	$(BIN)/pytest -n 4 --dist worksteal
 
 test-vm: $(READY)
-	$(BIN)/pytest tests/vm
+	$(BIN)/pytest tests/vm --durations=10
 
 lint: $(READY)
 	$(BIN)/ruff check .

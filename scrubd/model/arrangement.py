@@ -1,6 +1,7 @@
 """A group as the general model sees it: independent sets of disks, some with members missing."""
 
 from collections.abc import Callable
+from itertools import cycle
 from typing import NamedTuple
 
 from scrubd.model.exposure import BaseRates, Exposure, exposure
@@ -89,8 +90,8 @@ def _mirror_sets(
         # Neighbours are partners, the missing are in different sets as far as they can be, and
         # an odd member out shares with the first.
         missing = count - len(disks)
-        chosen, ring = [], iter(disks * 2)
+        chosen, ring = [], cycle(disks)
         for index in range(set_count):
             absent = missing // set_count + (index < missing % set_count)
-            chosen.append([next(ring) for _ in range(copies - absent)] if disks else [])
+            chosen.append([next(ring) for _ in range(min(len(disks), copies - absent))])
     return tuple(DiskSet(tuple(part), copies - 1, max(0, copies - len(part))) for part in chosen)

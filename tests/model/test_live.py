@@ -213,3 +213,8 @@ def test_priors_take_quantities():
 def test_bad_priors_are_named(overrides):
     with pytest.raises(UsageError, match=next(iter(overrides))):
         priors_from(overrides)
+
+
+def test_a_striped_mirror_with_fewer_disks_left_than_copies():
+    group = GroupInputs("g", (DiskInputs("d"),), missing_members=3, copies=3)
+    assert assess_group(group).redundancy == "degraded"
