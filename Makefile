@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-vm lint bench soak fuzz docs deb clean
+.PHONY: demo test test-vm test-vm-all lint bench soak fuzz docs deb clean
 
 demo: $(READY)
 	@$(BIN)/python -m tests.demo
@@ -11,7 +11,10 @@ test: $(READY)
 	$(BIN)/pytest -n 4 --dist worksteal
 
 test-vm: $(READY)
-	$(BIN)/pytest tests/vm --durations=10
+	$(BIN)/pytest tests/vm -m "not thorough" --durations=10
+
+test-vm-all: $(READY)
+	$(BIN)/pytest tests/vm
 
 lint: $(READY)
 	$(BIN)/ruff check .

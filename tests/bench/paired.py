@@ -27,7 +27,7 @@ SCRUBBER_PRIORITY, LOAD_PRIORITY, DRIVE_PRIORITY = 1, 2, 3
 
 
 class Run(NamedTuple):
-    """`scrubber` is dd, badblocks, `wait N ms`, the flags of `scrubctl scan`, or None for the control."""
+    """`scrubber` is dd, badblocks, `wait N ms`, flags of `scrubctl scan`, or None: no scrub."""
 
     load: str | None
     seed: int

@@ -3,6 +3,8 @@
 import errno
 import json
 
+import pytest
+
 from scrubd.units import KIB, MIB
 from tests.support import wait_until
 from tests.vm.guest import CONFIG
@@ -126,6 +128,7 @@ def test_a_pass_goes_on_after_a_replug_under_another_name_and_after_a_reboot(gue
     assert sum(request.length for request in scrub_reads(disk)) <= (510 + 4) * MIB
 
 
+@pytest.mark.thorough
 def test_it_stands_aside_for_an_md_check_and_reports_a_degraded_array(guest):
     members = guest.add_disks(3, 16 * MIB, "hba")
     guest.run(f"""

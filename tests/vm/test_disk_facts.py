@@ -1,5 +1,7 @@
 """Checks against a real kernel what the synthetic sysfs trees of the other tests assume."""
 
+import pytest
+
 from scrubd.units import MIB
 
 PRELUDE = """
@@ -19,6 +21,7 @@ def python(guest, code):
     return guest.json("python3 /tmp/facts.py")
 
 
+@pytest.mark.thorough
 def test_identity_power_smart_and_doctor_on_each_bus(guest):
     disks = [guest.add_disk(bus=bus) for bus in ("sata", "scsi", "nvme")]
     facts = python(
@@ -45,6 +48,7 @@ print(json.dumps(facts))
     assert {c["name"]: c["verdict"] for c in checks if c["fix"]} == {"error recovery": "warning"}
 
 
+@pytest.mark.thorough
 def test_md_and_btrfs_groups(guest):
     a, b, c = guest.add_disks(3, size_bytes=256 * MIB)
     guest.run(f"""
@@ -68,6 +72,7 @@ def test_md_and_btrfs_groups(guest):
     assert set(btrfs["members"]) == {a.name, b.name, c.name}
 
 
+@pytest.mark.thorough
 def test_hotplug_events_and_two_paths_to_one_disk(guest):
     paths = python(
         guest,
