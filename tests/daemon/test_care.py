@@ -72,7 +72,7 @@ def test_a_sleeping_disk_is_left_asleep_until_it_is_used(daemon, lab_drive, smar
     tree.set(sda, {"device/power/runtime_status": "suspended"})
     drive.clear_log()
     calls = len(smartctl.calls)
-    running.configure(defaults={"interval": "1min", "throttle": "none"}, **settings)
+    running.configure(defaults={"interval": "2min", "throttle": "none"}, **settings)
     running.start()
     running.wait_for(sda, state="asleep", smart=lambda smart: smart["status"] == "asleep")
     assert (drive.requests(), len(smartctl.calls)) == ([], calls)
@@ -80,7 +80,7 @@ def test_a_sleeping_disk_is_left_asleep_until_it_is_used(daemon, lab_drive, smar
     tree.set(sda, {"device/power/runtime_status": "active"})
     with drive.device.open("rb", buffering=0) as application:
         application.read(4096)
-    running.wait_for(sda, verified_bytes=bool)
+    running.wait_for(sda, verified_bytes=bool, passes_completed=1)  # Long before its deadline.
 
 
 def test_it_stands_aside_on_the_members_of_a_busy_array_only(daemon, lab_drive, tree):

@@ -193,6 +193,7 @@ class FixtureTree:
         _write(directory, {"size": size_bytes // 512, "dev": f"240:{number}", "ro": 0})
         if counters:
             (directory / "stat").symlink_to(counters)
+            _link(self.roots.sys / "dev/block" / counters.parent.name, directory)
         else:
             _write(directory, {"stat": " ".join(["0"] * 17)})
         (directory / "holders").mkdir()
