@@ -63,7 +63,10 @@ def _faults(group: Arrangement, new: Exposure) -> Iterator[_Change]:
     worst = max(disks, key=lambda disk: disk.failures_per_second)
     factor = worst.failures_per_second / new.failures_per_second
     if factor >= _WARNING_FACTOR:
-        text = f"Replace {worst.id}, which is {factor:.0f} times as likely to fail as a sound disk."
+        what = f"Replace {worst.id}"
+        if worst.unrepaired and group.tolerated:  # A repair takes minutes, a new disk days.
+            what = f"Repair {worst.id}, then replace it"
+        text = f"{what}: it is {factor:.0f} times as likely to fail as a sound disk."
         yield "replace_disk", text, group.with_disks(lambda disk: new if disk is worst else disk)
 
 

@@ -178,6 +178,12 @@ def test_each_warning_raises_risk_and_gets_its_advice(first, action):
     assert advice.loss_probability_per_year < result.loss_probability_per_year
 
 
+def test_a_damaged_disk_is_repaired_before_it_is_replaced():
+    advice = risk(first={"unrepaired_sectors": 1, "smart_growth": 8}).advice
+    assert {item.action for item in advice[:2]} == {"repair", "replace_disk"}
+    assert all(item.text.startswith("Repair") for item in advice[:2])
+
+
 def test_an_old_error_is_forgiven():
     losses = [loss(first={"event_ages_seconds": (age,)}) for age in (0, 60 * DAY, 3 * YEAR)]
     assert losses[0] > losses[1] > losses[2] > loss()
