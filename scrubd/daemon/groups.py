@@ -1,7 +1,7 @@
 """Which disks stand or fall together, and how likely each such group is to lose data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from scrubd.daemon.config import DeclaredGroup
@@ -27,6 +27,9 @@ class Group:
     missing: int = 0
     copies: int | None = None
     unmatched: tuple[str, ...] = ()
+    # These are among `missing` too, so their own risk must not be counted again.
+    rebuilding_ids: frozenset[str] = frozenset()
+    mirror_set_by_id: Mapping[str, int] = field(default_factory=dict)
 
 
 def form_groups(
@@ -36,16 +39,32 @@ def form_groups(
     by_kernel_name = {name: id_ for id_, target in present for name in target.kernel_names}
     groups = {group.name: _declared(group, workers) for group in declared}
     for array in arrays:
-        ids = dict.fromkeys(
-            by_kernel_name[name] for name in array.members if name in by_kernel_name
-        )
-        if ids:
-            name = f"{array.name} ({array.kind})" if array.name in groups else array.name
-            shape = array.intended_members, array.tolerated_failures, array.missing_members
-            groups[name] = Group(name, array.kind, tuple(ids), array.level, *shape, array.copies)
+        name = f"{array.name} ({array.kind})" if array.name in groups else array.name
+        if (found := _of_array(name, array, by_kernel_name)).disk_ids:
+            groups[name] = found
     grouped = {id_ for group in groups.values() for id_ in group.disk_ids}
     lone = [Group(id_, "disk", (id_,)) for id_, _ in present if id_ not in grouped]
     return [*groups.values(), *(group for group in lone if group.name not in groups)]
+
+
+def _of_array(name: str, array: Array, by_kernel_name: Mapping[str, str]) -> Group:
+    def ids(names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(by_kernel_name[n] for n in names if n in by_kernel_name))
+
+    return Group(
+        name,
+        array.kind,
+        ids(array.members),
+        array.level,
+        array.intended_members,
+        array.tolerated_failures,
+        array.missing_members,
+        array.copies,
+        rebuilding_ids=frozenset(ids(array.rebuilding)),
+        mirror_set_by_id={
+            id_: index for index, names in enumerate(array.mirror_sets) for id_ in ids(names)
+        },
+    )
 
 
 def _declared(group: DeclaredGroup, workers: Sequence[DiskWorker]) -> Group:
@@ -95,7 +114,11 @@ def assess(
     host = HostHistory.of(list(inputs.values()))
     assessed = []
     for group in groups:
-        disks = tuple(inputs[id_] for id_ in group.disk_ids)
+        disks = tuple(
+            replace(inputs[id_], mirror_set=group.mirror_set_by_id.get(id_))
+            for id_ in group.disk_ids
+            if id_ not in group.rebuilding_ids
+        )
         shape = group.members, group.tolerated, group.missing, group.copies
         risk = assess_group(GroupInputs(group.name, disks, *shape, host), priors)
         unmatched = [

@@ -1,10 +1,15 @@
 """md arrays, from sysfs alone (Documentation/admin-guide/md.rst)."""
 
+import math
+from collections.abc import Iterable
+
 from scrubd.linux.block_entry import BlockEntry, list_names
 from scrubd.linux.redundancy import Array, disk_names
 from scrubd.paths import HOST, Roots
 
 _PARITY = {"raid4": 1, "raid5": 1, "raid6": 2}
+
+_Member = tuple[int, str]  # A slot, and the kernel name of what is in it.
 
 
 def find_md_arrays(roots: Roots = HOST) -> list[Array]:
@@ -21,32 +26,52 @@ def _read(md: BlockEntry) -> Array | None:
     if stopped or level in ("", "container") or not count.isdecimal():
         return None
     intended = int(count)
-    members, whole_slots = [], set()
+    members, whole = [], []
     for name in md.names("md"):
         slot = md.text(f"md/{name}/slot") if name.startswith("dev-") else ""
         state = md.text(f"md/{name}/state").split(",") if slot.isdecimal() else ["faulty"]
         if "faulty" not in state:  # Spares and journals have no numbered slot.
             members.append((int(slot), name.removeprefix("dev-")))
             if "in_sync" in state:
-                whole_slots.add(slot)
+                whole.append(members[-1])
+    whole_slots = {slot for slot, _ in whole}
+    disks, whole_disks = _disks(md, members), _disks(md, whole)
     degraded = md.number("md/degraded")
-    copies = _raid10_copies(md) if level == "raid10" else None
+    copies = (math.prod(_raid10_layout(md)) or None) if level == "raid10" else None
     tolerated = {**_PARITY, "raid1": intended - 1, "raid10": (copies or 1) - 1}.get(level, 0)
     action = md.text("md/sync_action")
     return Array(
         name=md.name,
         kind="md",
         level=level,
-        members=disk_names(BlockEntry(name, md.roots) for _, name in sorted(members)),
+        members=disks,
         intended_members=intended,
         tolerated_failures=max(0, tolerated),
         missing_members=max(0, intended - len(whole_slots)) if degraded is None else degraded,
         copies=copies,
         busy={"": None, "idle": None, "frozen": None, "recover": "rebuild"}.get(action, action),
+        rebuilding=tuple(name for name in disks if name not in whole_disks),
+        mirror_sets=_mirror_sets(md, whole, intended, copies) if copies else (),
     )
 
 
-def _raid10_copies(md: BlockEntry) -> int | None:
-    """The layout's low byte counts near copies, and the next one far or offset copies."""
+def _disks(md: BlockEntry, members: Iterable[_Member]) -> tuple[str, ...]:
+    return disk_names(BlockEntry(name, md.roots) for _, name in sorted(members))
+
+
+def _mirror_sets(
+    md: BlockEntry, members: list[_Member], intended: int, copies: int
+) -> tuple[tuple[str, ...], ...]:
+    """Near copies go to neighbouring slots; other layouts, and odd counts, mix the members."""
+    if _raid10_layout(md) != (copies, 1) or intended % copies:
+        return ()
+    return tuple(
+        _disks(md, (member for member in members if member[0] // copies == index))
+        for index in range(intended // copies)
+    )
+
+
+def _raid10_layout(md: BlockEntry) -> tuple[int, int]:
+    """The low byte counts near copies, and the next one far or offset copies; 0 if unknown."""
     layout = md.text("md/layout").partition(" ")[0]
-    return (int(layout) & 0xFF) * (int(layout) >> 8 & 0xFF) if layout.isdecimal() else None
+    return (int(layout) & 0xFF, int(layout) >> 8 & 0xFF) if layout.isdecimal() else (0, 0)

@@ -21,6 +21,10 @@ class Array:
     copies: int | None = None
     # resync, rebuild, check, repair, reshape, scrub, resilver or balance.
     busy: str | None = None
+    # The members that do not yet hold their data.
+    rebuilding: tuple[str, ...] = ()
+    # Where `copies` is set and the layout keeps whole members alike: which ones.
+    mirror_sets: tuple[tuple[str, ...], ...] = ()
 
     @property
     def redundancy_left(self) -> int:

@@ -1,7 +1,7 @@
 """ZFS top-level vdevs, from `zpool status`. Losing any one of them loses the pool."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from scrubd.linux.block_entry import BlockEntry, find_entry, list_names
@@ -72,16 +72,20 @@ def _array(pool: str, vdev: _Vdev, busy: str | None, roots: Roots) -> Array:
         level = f"{parity[1]}{tolerated}"
     else:
         level, slots, tolerated = "single", [vdev], 0
-    devices = (_device(leaf.name, roots) for leaf in vdev.leaves())
+
+    def disks(leaves: Iterable[_Vdev]) -> tuple[str, ...]:
+        return disk_names(filter(None, (_device(leaf.name, roots) for leaf in leaves)))
+
     return Array(
         name=f"{pool}/{vdev.name.rpartition('/')[2]}",
         kind="zfs",
         level=level,
-        members=disk_names(filter(None, devices)),
+        members=disks(vdev.leaves()),
         intended_members=len(slots),
         tolerated_failures=tolerated,
         missing_members=sum(not slot.is_whole() for slot in slots),
         busy=busy,
+        rebuilding=disks(leaf for leaf in vdev.leaves() if not leaf.is_whole()),
     )
 
 

@@ -105,6 +105,30 @@ def test_it_stands_aside_on_the_members_of_a_busy_array_only(daemon, lab_drive, 
     running.wait_for("sda", passes_completed=1)
 
 
+@pytest.mark.parametrize(
+    ("slots", "redundancy"),
+    [(["sda", None, None, "sdb"], "degraded"), ([None, None, "sda", "sdb"], "failed")],
+)
+def test_raid10_is_lost_only_with_both_of_a_pair(daemon, lab_drive, tree, slots, redundancy):
+    for name in filter(None, slots):
+        tree.add_disk(name, backing=lab_drive(8 * MIB).device)
+    tree.add_md("md0", "raid10", slots)
+    running = daemon(system_root=tree.root)
+    running.wait_for("sda", passes_completed=1)
+    assert [group["redundancy"] for group in running.ask("status")["groups"]] == [redundancy]
+
+
+def test_a_member_being_rebuilt_lends_its_group_no_risk_of_its_own(daemon, lab_drive, tree):
+    for name in ("sda", "sdb"):
+        tree.add_disk(name, backing=lab_drive(8 * MIB).device)
+    tree.add_md("md0", "raid1", ["sda", "sdb"])
+    tree.set("md0", {"md/dev-sdb/state": "spare", "md/degraded": 1})
+    running = daemon(system_root=tree.root)
+    running.wait_for("sda", passes_completed=1)
+    (group,) = running.ask("status")["groups"]
+    assert (group["redundancy"], group["members"], len(group["disks"])) == ("degraded", 2, 2)
+
+
 def test_a_disk_is_missing_until_it_returns_under_any_name_or_is_forgotten(daemon, lab_drive, tree):
     drive = lab_drive(8 * MIB)
     tree.add_disk("sda", backing=drive.device, serial="KEPT")

@@ -70,7 +70,9 @@ def tree(tmp_path):
 )
 def test_md_levels(tree, level, layout, tolerated, copies):
     tree.add_md("md0", level, list(DISKS), spares=["sde"], layout=layout)
-    assert find_md_arrays(tree.roots) == [Array("md0", "md", level, DISKS, 4, tolerated, 0, copies)]
+    sets = (DISKS[:2], DISKS[2:]) if layout == 0x102 else ()
+    expected = Array("md0", "md", level, DISKS, 4, tolerated, 0, copies, mirror_sets=sets)
+    assert find_md_arrays(tree.roots) == [expected]
 
 
 def test_md_rebuilding_through_partitions_and_dm(tree):
@@ -82,7 +84,9 @@ def test_md_rebuilding_through_partitions_and_dm(tree):
     tree.set("md0", {"md/raid_disks": "4 (3)"})
     tree.set(tree.add_md("md1", "raid1", ["sde", None]), {"md/array_state": "inactive"})
     (array,) = find_arrays(tree.roots)
-    assert array == Array("md0", "md", "raid6", DISKS[:3], 4, 2, 2, busy="rebuild")
+    assert array == Array(
+        "md0", "md", "raid6", DISKS[:3], 4, 2, 2, busy="rebuild", rebuilding=("sdc",)
+    )
     assert array.redundancy_left == 0 and tuple(busy_disks([array])) == DISKS[:3]
 
 
@@ -96,7 +100,17 @@ def test_zfs(tree, tmp_path):
     assert find_arrays(tree.roots) == []
     arrays = find_arrays(tree.roots, zpool=str(zpool))
     assert arrays == [
-        Array("tank/raidz2-0", "zfs", "raidz2", DISKS[:3], 4, 2, 1, busy="resilver"),
+        Array(
+            "tank/raidz2-0",
+            "zfs",
+            "raidz2",
+            DISKS[:3],
+            4,
+            2,
+            1,
+            busy="resilver",
+            rebuilding=("sdb",),
+        ),
         Array("tank/mirror-1", "zfs", "mirror", ("sdd",), 2, 1, 1, busy="resilver"),
         Array("scratch/sde", "zfs", "single", ("sde",), 1, 0),
     ]
