@@ -20,7 +20,8 @@ _WAIT_STEP = 0.8  # Each candidate wait uses this share of the periods that the 
 _BODY_WAIT_QUANTILES = (0.1, 0.25)
 _BODY_STOP_QUANTILES = (0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.75, 0.9)
 # A policy with more parameters fits the noise in the picture better, so it must win clearly.
-_CLEAR_WIN = 1.05
+_CLEAR_WIN = 1.02
+_DOUBLING_WIN = 1.04
 _MIN_BURSTINESS = 0.15
 # The budget skips periods blindly, good ones too, so a plan that fits it is worth a little more.
 _SKIP_PENALTY = 1.15
@@ -174,12 +175,21 @@ _POLICIES: dict[str, Callable[[Outlook, int], _Scored]] = {
 IDLE_POLICIES = ("auto", *_POLICIES)
 
 
+def _best_size(policy: Callable[[Outlook, int], _Scored], outlook: Outlook) -> _Scored:
+    """Larger reads gain little and make the delay erratic, so each doubling must earn its place."""
+
+    def merit(scored: _Scored) -> float:
+        doublings = len(outlook.ramps[scored[1].request_bytes]) - 1
+        return scored[0] / _DOUBLING_WIN**doublings
+
+    return max((policy(outlook, size) for size in outlook.ramps), key=merit)
+
+
 def make_plan(policy: str, outlook: Outlook) -> Plan:
     """The best plan of this policy, or of any for `auto`."""
-    sizes = outlook.ramps
     if policy != "auto":
-        return max(_POLICIES[policy](outlook, size) for size in sizes)[1]
-    score, plan = max(_tail(outlook, size) for size in sizes)
+        return _best_size(_POLICIES[policy], outlook)[1]
+    score, plan = _best_size(_tail, outlook)
     rivals = [_body(outlook, plan.request_bytes)]
     if (outlook.statistics.burstiness or 0.0) > _MIN_BURSTINESS:
         rivals.append(_tail_bursty(outlook, plan.request_bytes))
