@@ -26,11 +26,11 @@ WAITING_LOADS = ("stream", "fio-random", "fio-stream")
 
 def _rounds():
     for seed in SEEDS:
-        yield [Run(load, seed, AUTO) for load in REFERENCE_LOADS]
+        tuned = [Run(load, seed, f"wait {wait} ms") for load, wait in TUNED_WAIT_MS.items()]
+        yield [Run(load, seed, AUTO) for load in REFERENCE_LOADS] + tuned
     yield [Run(load, 1, peer) for load in REFERENCE_LOADS for peer in ("dd", *FIXED_RATES)]
     yield [Run(load, 1, peer) for load in REFERENCE_LOADS for peer in ("badblocks", TIGHT)]
     yield [Run(load, 1, LOOSE) for load in REFERENCE_LOADS]
-    yield [Run(load, 1, f"wait {wait} ms") for load, wait in TUNED_WAIT_MS.items()]
     yield [Run(load, 1, IN_SEQUENCE) for load in REFERENCE_LOADS]
     for seed in SEEDS[:2]:
         yield [Run(load, seed, AUTO) for load in ("stream", "fsync", "changing")]
