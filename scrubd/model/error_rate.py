@@ -3,6 +3,11 @@
 import math
 
 
+def data_sheet_errors(read_bytes: float, errors_per_bit: float) -> float:
+    """How many errors a quoted rate predicts. Real drives have far fewer."""
+    return 8 * read_bytes * errors_per_bit
+
+
 def most_expected_events(seen: int, confidence: float = 0.95) -> float:
     """The largest Poisson mean that makes so few events at least 1 - `confidence` likely."""
 

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from scrubd.model.baker import Baker, dirty_parity_share
+from scrubd.model.error_rate import data_sheet_errors, most_expected_events
 from scrubd.model.events import cluster_events, event_ages
 from scrubd.model.pool import Pool
 from scrubd.model.schwarz import (
@@ -108,6 +109,11 @@ def test_grays_thirty_log_entries_are_four_events():
         for entry in range(entries)
     ]
     assert [event.sectors for event in cluster_events(reversed(times))] == [14, 10, 3, 3]
+
+
+def test_grays_three_losses_refute_the_data_sheets_112():
+    assert data_sheet_errors(1.4e15, 1e-14) == approx(112)
+    assert most_expected_events(3) == approx(7.754, abs=0.001)  # From Poisson tables.
 
 
 def test_a_steady_trickle_is_not_one_event():

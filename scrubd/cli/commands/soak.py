@@ -13,7 +13,7 @@ from scrubd.cli.options import PATH, SIZE, json_option
 from scrubd.cli.output import note, print_json, print_table, say
 from scrubd.cli.progress import Progress
 from scrubd.errors import ExitStatus, ScrubdError, UsageError
-from scrubd.model.error_rate import most_expected_events
+from scrubd.model.error_rate import data_sheet_errors, most_expected_events
 from scrubd.units import counted, format_size
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def command(
         "loss_events": losses,
         "error_rate_bound": most_expected_events(len(soak.events)) / bits if bits else None,
         "data_sheet_rate": data_sheet_rate,
-        "data_sheet_errors": data_sheet_rate * bits,
+        "data_sheet_errors": data_sheet_errors(soak.read_bytes, data_sheet_rate),
     }
     if problem:
         note(f"scrubctl: {directory}: {problem}")
