@@ -8,7 +8,7 @@ from scrubd.sim.dating import Dating, date_errors
 from scrubd.sim.detection import Study, simulate
 from scrubd.sim.estimates import mean_of
 from scrubd.sim.scrubbing import POLICIES, Pacing, scrub_until_found
-from scrubd.units import DAY, GIB, MB, MIB
+from scrubd.units import DAY, GIB, MB, MIB, TB
 
 
 def by_policy(study):
@@ -29,6 +29,18 @@ def test_the_default_meets_its_targets():
     assert ours.all_sectors.reduction.low > 0.6
     assert ours.per_drive.reduction.mean > 0.2
     assert 0 < ours.fleet_extra_read_share < 0.1
+
+
+def test_gains_agree_with_an_independent_rough_simulation():
+    """Its ranges are for four of the families, on 4 TB disks with at most 1,000 errors."""
+    policies = ("staggered", "accelerated-staggered", "staggered-nearest")
+    results = by_policy(Study(1500, policies=policies, disk_size_bytes=4 * TB, max_errors=1000))
+    staggered, accelerated, nearest = (results[name] for name in policies)
+    assert 0.15 < staggered.first_detection.reduction.mean < 0.25
+    assert accelerated.all_sectors.reduction.high > 0.09
+    assert accelerated.all_sectors.reduction.low < 0.18
+    assert 0.20 < nearest.per_drive.reduction.mean < 0.37
+    assert nearest.all_sectors.reduction.mean > 0.8
 
 
 def test_results_depend_on_the_seed_and_not_on_the_workers():
