@@ -149,6 +149,10 @@ class DelayEstimator:
             self._requests_per_delay.add(1 + followers)
         return delay
 
+    @property
+    def _requests_queue(self) -> bool:
+        return self._overlap.value > _OVERLAP_SHARE
+
     def _baseline(self, was_idle: bool, requests: int) -> _Baseline:
         """The closest that is known. One for fewer requests errs toward more delay."""
         for count_class in range(_count_class(requests), -1, -1):
@@ -182,8 +186,10 @@ class DelayEstimator:
             excess = min(excess, response_seconds + RESOLUTION_SECONDS)
         else:
             excess = response_seconds - baseline.expected_seconds(requests)
-            # A young baseline may be too high by chance; lean by about its standard error.
-            doubt = max(0.0, baseline.seconds.count**-0.5 - _TRUSTED_BASELINE_SAMPLES**-0.5)
+            # The baseline may be too high by chance; lean by about its standard error. Where
+            # requests queue, the charge for unseen queueing already covers that of an old one.
+            covered = _TRUSTED_BASELINE_SAMPLES**-0.5 if self._requests_queue else 0.0
+            doubt = max(0.0, baseline.seconds.count**-0.5 - covered)
             excess += doubt * self._read_times.seek_seconds / 3
             excess = min(max(excess, -plausible), requests * (2 * blocked + plausible))
             self._seek_back.add(min(max(excess - blocked, -plausible), plausible))
@@ -200,7 +206,7 @@ class DelayEstimator:
         chain.peak_depth = max(chain.peak_depth, activity.in_flight)
         chain.followers = min(chain.followers + activity.requests, chain.most_followers)
         chain.queued_seconds += queued_seconds
-        unseen = _UNSEEN_QUEUEING_SECONDS if self._overlap.value > _OVERLAP_SHARE else 0.0
+        unseen = _UNSEEN_QUEUEING_SECONDS if self._requests_queue else 0.0
         total = min(chain.followers * chain.delay_seconds, chain.queued_seconds + unseen)
         delay, chain.charged_seconds = total - chain.charged_seconds, total
         return delay

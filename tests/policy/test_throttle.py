@@ -47,11 +47,14 @@ def test_the_limit_holds_on_a_disk_that_only_commits_every_five_seconds():
 
 
 def test_auto_stops_short_of_a_periodic_request():
-    rng = random.Random(1)
-    load = [Request(index / 10, rng.randrange(TB), 4096) for index in range(600)]
-    outcome, slowdown = run(load, seconds=60, timing=lambda: HardDiskTiming(TB))
-    assert outcome.report["policy"] == "body"
-    assert slowdown <= 0.07
+    policies = []
+    for seed in range(1, 13):  # One request at a time is where the estimate is noisiest.
+        rng = random.Random(seed)
+        load = [Request(index / 10, rng.randrange(TB), 4096) for index in range(1200)]
+        outcome, slowdown = run(load, timing=lambda: HardDiskTiming(TB))
+        assert slowdown <= 0.07
+        policies.append(outcome.report["policy"])
+    assert policies.count("body") > len(policies) / 2
 
 
 @pytest.mark.parametrize("load", [[], make_load("even", 2, seed=1)])
