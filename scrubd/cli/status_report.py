@@ -17,11 +17,15 @@ def is_damaged(disk: Json) -> bool:
     return any(counts) or disk["smart"].get("health_passed") is False
 
 
+def _is_neglected(disk: Json) -> bool:
+    return bool(disk["state"] in TROUBLE or disk["overdue"] or disk["sidecar_problem"])
+
+
 def exit_status(status: Json) -> ExitStatus:
     disks = status["disks"]
     if any(map(is_damaged, disks)) or any(g["missing_members"] for g in status["groups"]):
         return ExitStatus.DAMAGE
-    if status["problems"] or any(disk["state"] in TROUBLE or disk["overdue"] for disk in disks):
+    if status["problems"] or any(map(_is_neglected, disks)):
         return ExitStatus.UNFINISHED
     return ExitStatus.OK
 
@@ -65,6 +69,7 @@ def print_status(status: Json) -> None:
 
 def _disk_row(disk: Json, now: float) -> tuple[object, ...]:
     bad = disk["unreadable_sectors"] + disk["suspect_sectors"]
+    changed = f", {format_size(disk['changed_bytes'])} changed" if disk["changed_bytes"] else ""
     return (
         disk["device"],
         disk["state"],
@@ -73,7 +78,7 @@ def _disk_row(disk: Json, now: float) -> tuple[object, ...]:
         else "-",
         relative(disk["last_pass_finished_at"], now, "never"),
         relative(disk["projected_finish_at"], now, "unknown"),
-        bad if bad or disk["passes_completed"] else "?",
+        f"{bad if bad or disk['passes_completed'] else '?'}{changed}",
         describe_smart(disk["smart"]),
         describe_activity(disk),
     )
@@ -110,7 +115,13 @@ def _verdict(status: Json) -> Iterator[str]:
     for disk in disks:
         yield from (f"{disk['device']}: {warning}" for warning in disk["warnings"])
         if disk["changed_bytes"]:
-            yield f"{disk['device']}: {format_size(disk['changed_bytes'])} differs from its sidecar"
+            yield (
+                f"{disk['device']}: {format_size(disk['changed_bytes'])} differs from its sidecar; "
+                "`scrubctl recover` puts back what the parity allows"
+            )
+    for group in status["groups"]:
+        for name in group["unmatched"]:
+            yield f"{group['name']}: {name} is no watched disk, so it counts as missing"
     if not disks:
         yield "No disk is being scrubbed. Name one under [[disk]], or `include` it in [discovery]."
         yield from (f"  {d['device']} is left alone: {d['reason']}" for d in status["skipped"])
@@ -119,6 +130,7 @@ def _verdict(status: Json) -> Iterator[str]:
         (sum(map(is_damaged, disks)), "with damage (see `scrubctl errors` and `scrubctl smart`)"),
         (sum(disk["state"] in TROUBLE for disk in disks), "not being looked after"),
         (sum(disk["overdue"] for disk in disks), "overdue"),
+        (sum(bool(disk["sidecar_problem"]) for disk in disks), "with an unusable sidecar"),
         (sum(not disk["passes_completed"] for disk in disks), "not yet read in full"),
     )
     found = [f"{count} {what}" for count, what in tallies if count]

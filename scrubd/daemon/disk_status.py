@@ -49,6 +49,7 @@ class DiskStatus:
     throttle: dict[str, Any] | None = None
     smart: dict[str, Any] = field(default_factory=lambda: {"status": "unknown", "reason": None})
     parity: dict[str, Any] | None = None
+    sidecar_problem: str | None = None
     warnings: list[str] = field(default_factory=list)
 
 
@@ -81,6 +82,8 @@ def status_of(worker: DiskWorker, company: Company, priors: Priors, now: float) 
 
     current = shift.job.record if shift and shift.scrubbing else facts.open_pass
     growth = sum(rise for at, rise in memo.smart_growth if now - at < priors.warning_seconds)
+    sidecar_problem = memo.sidecar_problem if target and target.sidecar else None
+    warnings = (target.warning if target else None, worker.notice, sidecar_problem)
     status = DiskStatus(
         disk.id,
         disk.device,
@@ -110,7 +113,8 @@ def status_of(worker: DiskWorker, company: Company, priors: Priors, now: float) 
             "last_growth_at": memo.smart_growth[-1][0] if memo.smart_growth else None,
         },
         parity=worker.parity,
-        warnings=[text for text in (target and target.warning, worker.notice) if text],
+        sidecar_problem=sidecar_problem,
+        warnings=[text for text in dict.fromkeys(warnings) if text],
     )
     if facts.mean_read_at is not None:
         status.coverage_age_seconds = max(0.0, now - facts.mean_read_at)

@@ -106,6 +106,8 @@ class Memo(msgspec.Struct, frozen=True):
     # What scrubbing has lately achieved, throttle and all, as two sums that fade together.
     recent_bytes: float = 0.0
     recent_seconds: float = 0.0
+    # Why the sidecar could not be used, when it was last tried.
+    sidecar_problem: str | None = None
 
 
 class MemoKeeper:

@@ -132,6 +132,7 @@ def assess(
                 "kind": group.kind,
                 "level": group.level,
                 "disks": list(group.disk_ids),
+                "unmatched": list(group.unmatched),
                 "unreadable_sectors": sum(disk.unrepaired_sectors or 0 for disk in disks),
             }
         )

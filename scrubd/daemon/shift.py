@@ -24,6 +24,7 @@ class Shift:
         self.target, self._roots = target, host.config.roots
         self.scrubbing = False
         self.parity_report: Callable[[], dict[str, Any] | None] = lambda: None
+        self.sidecar_problem: str | None = None
         self._sink: DataSink | None = None
         self._samples = deque([(time.monotonic(), 0)], _RATE_SAMPLES)
         around = Surroundings(host.config.roots, host.poller, host.rate_limit, target.other_paths)
@@ -47,7 +48,7 @@ class Shift:
 
     def take_up_pass(self, confirm_around_bytes: int | None, *, restart: bool = False) -> None:
         self._sidecar_resources.close()
-        self._sink = None
+        self._sink = self.sidecar_problem = None
         if self.target.sidecar:
             self._begin_with_sidecar(restart)
         else:
@@ -80,19 +81,22 @@ class Shift:
         from scrubd.daemon import parity  # Brings numpy, which most hosts never need.
 
         job, sidecar = self.job, None
-        with self._reporting_sidecar_trouble():
+        with self._reporting_sidecar_trouble(lasting=True):
             sidecar = self._sidecar_resources.enter_context(parity.open_sidecar(job, self.target))
         job.begin(restart=restart)
         if sidecar:
-            with self._reporting_sidecar_trouble():
+            with self._reporting_sidecar_trouble(lasting=False):
                 guard = parity.guard_pass(job, self.target, sidecar, self._roots)
                 self._sink, self.parity_report = guard, guard.report
 
     @contextmanager
-    def _reporting_sidecar_trouble(self) -> Iterator[None]:
+    def _reporting_sidecar_trouble(self, *, lasting: bool) -> Iterator[None]:
         try:
             yield
         except (DeviceLostError, StateError):
             raise
         except ScrubdError as error:
-            self.job.listener(Notice(f"its sidecar is not being checked: {error}"))
+            text = f"its sidecar is not being checked: {error}"
+            if lasting:
+                self.sidecar_problem = text
+            self.job.listener(Notice(text))

@@ -169,6 +169,7 @@ class DiskWorker:
         if not shift.scrubbing or self._restart_wanted:
             self.notice = shift.job.verify_refusal
             shift.take_up_pass(outlook.confirm_around_bytes, restart=self._restart_wanted)
+            self.keeper.update(sidecar_problem=shift.sidecar_problem)
             self._restart_wanted = False
         job, first = shift.job, self.keeper.memo.read_first
         started, settled, moved = (
@@ -202,9 +203,10 @@ class DiskWorker:
             self._end_shift()
             self._load_facts()
             self.smart.poll_soon()
-            self._host.announce(
-                logging.INFO, "pass_complete", self.facts.disk, bad_sectors=bad_sectors
-            )
+            fields: dict[str, Any] = {"bad_sectors": bad_sectors}
+            if self.parity:
+                fields["written_segments"] = self.parity["written_segments"]
+            self._host.announce(logging.INFO, "pass_complete", self.facts.disk, **fields)
 
     def _note_speed(self, settled_bytes: int, seconds: float) -> None:
         memo, fade = self.keeper.memo, math.exp(-seconds / _SPEED_MEMORY_SECONDS)

@@ -31,6 +31,11 @@ class ChangeLog:
     def is_flagged(self, index: int) -> bool:
         return bool(self._open.get(index))
 
+    def flagged_from(self, first_index: int) -> list[int]:
+        return sorted(
+            index for index, open_ in self._open.items() if open_ and index >= first_index
+        )
+
     def replace(self, index: int, changed: Sequence[Extent]) -> None:
         """Make the log say that just these ranges of a segment differ."""
         before = self._open.pop(index, set())

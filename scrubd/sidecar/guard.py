@@ -95,6 +95,7 @@ class SidecarGuard(Assembler):
             "scheme": header.scheme.name,
             "read_only": self._read_only,
             "stale_share": stale,
+            "written_segments": self._tally.outdated,
             "protected_share": None if stale is None else covered * (1 - stale),
         }
 
@@ -117,8 +118,8 @@ class SidecarGuard(Assembler):
         return self._tally.explained_blocks + blocks <= sectors
 
     def _renew(self, segment: Segment, fault: str | None) -> None:
-        """Not while any of the segment is unreadable: the old parity may yet rebuild that."""
-        if self._read_only or segment.unreadable:
+        """Not while any of the segment is unreadable or corrupt, which would pass for sound."""
+        if self._read_only or segment.unreadable or self._changes.is_flagged(segment.index):
             self._tally.left_stale += 1
             if fault:
                 fix = "run `scrubctl check`, then `scrubctl protect --refresh`"

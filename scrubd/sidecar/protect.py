@@ -1,5 +1,6 @@
 """Making a sidecar. Its own header says how far it has got, so it resumes with no other state."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from scrubd.codes.schemes import DEFAULT_OVERHEAD, default_scheme, scheme_within
@@ -38,16 +39,17 @@ def open_to_protect(
     overhead: float | None,
     *,
     refresh: bool,
+    remark: Callable[[str], None],
 ) -> Sidecar:
     """The sidecar to go on with. What is not given is as in the existing one, or the default.
 
     A refresh is built under another name, so that the old parity stands until it is done.
     """
-    old = None
+    old, kept_records = None, 0
     if path.is_file() and path.stat().st_size:
         with Sidecar(path) as existing:
             confirm_owner(job, existing)
-            old = existing.header
+            old, kept_records = existing.header, existing.whole_records()
     span = span or (old.span if old else job.geometry.whole)
     scheme = old.scheme if old else None
     if scheme is None or overhead is not None or scheme_name not in (None, scheme.name):
@@ -56,6 +58,15 @@ def open_to_protect(
         scheme = scheme_within(name, share, span.length_bytes)
     mark = write_mark([job.device])
     header = Header(job.identity.id, job.geometry.size_bytes, span, scheme, writes=mark)
+
+    if not refresh and ChangeLog(job, header).flagged_from(kept_records):
+        raise UsageError(
+            f"{job.device} has changes that may be corruption (see `scrubctl errors`), and new "
+            "parity would take them for the truth; put them right first, or accept them with "
+            "--refresh"
+        )
+    if old and not refresh and kept_records < old.segments_done:
+        remark(f"{path} was cut short; the lost part is made anew from the disk as it is now")
 
     target = path.with_name(f"{path.name}.new") if refresh and old else path
     refuse_inside(target, "sidecar", job.device, span)
@@ -82,7 +93,8 @@ def unprotected_blocks(job: Job, header: Header) -> list[Extent]:
 
 def accept_as_truth(job: Job, sidecar: Sidecar, path: Path) -> None:
     """Put a finished refresh in place, and close what differed from the old sidecar."""
-    publish(sidecar.path, path)
+    if sidecar.path != path:
+        publish(sidecar.path, path)
     changes = ChangeLog(job, sidecar.header)
-    for index in filter(changes.is_flagged, range(sidecar.header.segment_count)):
+    for index in changes.flagged_from(0):
         changes.replace(index, [])

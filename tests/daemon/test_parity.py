@@ -6,6 +6,7 @@ import pytest
 
 from scrubd.units import MIB
 from tests.sidecar.test_commands import Disk
+from tests.support import wait_until
 
 
 @pytest.fixture
@@ -38,7 +39,8 @@ def test_on_a_read_only_disk_even_a_write_is_corruption(daemon, disk):
     disk.drive.clear_log()
     running = watch(daemon, disk, read_only=True)
     running.wait_for(disk.device, passes_completed=1, changed_bytes=512)
-    assert sum(r.length for r in disk.drive.requests() if r.length > 64 * 1024) == 20 * MIB
+    # One reading serves both; locating the change adds a little.
+    assert 20 * MIB <= sum(request.length for request in disk.drive.requests()) < 22 * MIB
     assert running.events("changed")[0]["offset_bytes"] == str(9 * MIB)
     assert running.ctl("status").returncode == 1 and disk.sidecar.read_bytes() == before
     write(disk, 9 * MIB, disk.original[9 * MIB : 9 * MIB + 512])
@@ -50,6 +52,7 @@ def test_writes_are_protected_anew_but_an_unexplained_change_keeps_its_parity(da
     running = watch(daemon, disk)
     status = running.wait_for(disk.device, passes_completed=1, state="idle", changed_bytes=0)
     assert status["parity"]["stale_share"] == pytest.approx(0.5 * 1 / 5)
+    assert wait_until(lambda: running.events("pass_complete"))[0]["written_segments"] == "1"
     assert "baker_with_parity_mttdl_hours" in running.ask("risk")["groups"][0]["paper_models"]
 
     disk.flip(17 * MIB)  # Beneath the device, so no write is counted.
@@ -62,5 +65,22 @@ def test_writes_are_protected_anew_but_an_unexplained_change_keeps_its_parity(da
 
 def test_a_sidecar_that_cannot_be_used_does_not_stop_scrubbing(daemon, disk):
     disk.sidecar.unlink()
-    status = watch(daemon, disk).wait_for(disk.device, passes_completed=1)
+    running = watch(daemon, disk)
+    status = running.wait_for(disk.device, passes_completed=1)
     assert "sidecar is not being checked" in status["warnings"][0] and status["parity"] is None
+    running.stop()
+    disk.run("protect")
+    running.start()
+    assert running.wait_for(disk.device, state="idle")["warnings"] == status["warnings"]
+    assert running.ctl("status").returncode == 3
+    assert another_pass(running, disk)["warnings"] == []
+    assert running.ctl("status").returncode == 0
+
+
+def test_a_lost_record_is_not_made_anew_over_known_corruption(daemon, disk):
+    disk.flip(17 * MIB)
+    running = watch(daemon, disk)
+    running.wait_for(disk.device, passes_completed=1, changed_bytes=512)
+    os.truncate(disk.sidecar, 20_000)
+    another_pass(running, disk)
+    assert another_pass(running, disk)["changed_bytes"] == 512

@@ -154,6 +154,20 @@ def test_a_damaged_or_truncated_sidecar_says_so(disk):
     assert disk.output.read_bytes() == disk.original[: 4 * MIB] + disk.image.read_bytes()[4 * MIB :]
 
 
+@pytest.mark.parametrize("left_bytes", [0, 20 * KIB])
+def test_new_parity_takes_a_known_change_for_the_truth_only_when_told_to(disk, left_bytes):
+    disk.run("protect")
+    disk.flip(8 * MIB)
+    assert "scrubctl recover" in scrubctl(*disk.command("check")).stdout
+    repair = scrubctl("repair", disk.device, "--dry-run", *disk.state)
+    assert repair.returncode == 1 and "scrubctl recover" in repair.stderr
+    os.truncate(disk.sidecar, left_bytes)
+    assert "--refresh" in disk.refused("protect")
+    assert scrubctl("errors", *disk.state).returncode == 1
+    disk.run("protect", "--refresh")
+    assert scrubctl("errors", *disk.state).returncode == 0
+
+
 def test_a_foreign_sidecar_is_refused_but_a_copy_of_the_disk_is_known(disk, tmp_path):
     disk.run("protect")
     before, other = disk.sidecar.read_bytes(), Disk(tmp_path, seed=2)

@@ -17,8 +17,8 @@ from scrubd.units import format_coverage, format_size
 
 _MEANINGS = {
     "unreadable": "`scrubctl recover` rebuilds what the parity allows",
-    "changed": "corrupt, or written since; the two cannot be told apart. If written, use "
-    "`scrubctl protect --refresh`",
+    "changed": "corrupt, or written since; the two cannot be told apart. `scrubctl recover` puts "
+    "the old data back; `scrubctl protect --refresh` accepts the new, for good",
     "unrecoverable": "past what the parity can rebuild, or the sidecar is stale there",
     "damaged_parity": "the sidecar's parity is damaged; refresh it once the data is sound",
     "unprotected": "the sidecar is unfinished, cut short or damaged, so this was not compared",

@@ -58,7 +58,9 @@ def command(
 
     with data_job(device, state_dir, **pacing) as job:
         span = None if start is None and end is None else job.span(start or 0, end)
-        opened = protect.open_to_protect(job, sidecar_path, span, scheme, overhead, refresh=refresh)
+        opened = protect.open_to_protect(
+            job, sidecar_path, span, scheme, overhead, refresh=refresh, remark=note
+        )
         with opened as sidecar:
             problem, was_complete = None, sidecar.header.complete
             if not was_complete:
@@ -67,10 +69,10 @@ def command(
                 ).problem
             header = sidecar.header
             unreadable = protect.unprotected_blocks(job, header)
-            if sidecar.path == sidecar_path:
+            if not refresh:
                 if was_complete:
                     note(f"{sidecar_path} was already complete; --refresh would make it anew")
-            elif unreadable and not problem:
+            elif sidecar.path != sidecar_path and unreadable and not problem:
                 problem = (
                     f"{sidecar_path} was kept, since it may rebuild the unreadable sectors; use "
                     f"`scrubctl recover`, and delete {sidecar.path} before refreshing again"

@@ -99,13 +99,14 @@ def command(
         "problem": problem,
         **{name: extents_json(extents) for name, extents in lists.items()},
     }
-    kind = "repaired image" if output else "patch" if patch else "undo file"
+    fell_short = any(map(lists.get, ("unrecoverable", "unprotected", "skipped", "failed")))
+    kind = "image" if output else "patch" if patch else "undo file"
     headline = f"{format_coverage(done, span.length_bytes)} of {format_size(span.length_bytes)}"
-    where = "" if problem else f"; the {kind} is {result}"
+    verdict = ", NOT ALL of it put right" if fell_short else ""
+    where = "" if problem else f"{verdict}; the {kind} is {result}"
     report(document, as_json, f"{headline} examined{where}", _MEANINGS)
     if lists["stale"] or lists["unprotected"]:
         note(f"{sidecar_path} is {'stale' if lists['stale'] else 'truncated or damaged'} in places")
     if problem:
         return ExitStatus.UNFINISHED
-    shortfalls = ("unrecoverable", "unprotected", "skipped", "failed")
-    return ExitStatus.DAMAGE if any(map(lists.get, shortfalls)) else ExitStatus.OK
+    return ExitStatus.DAMAGE if fell_short else ExitStatus.OK

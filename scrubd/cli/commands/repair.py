@@ -15,6 +15,7 @@ from scrubd.cli.output import note, print_json, say
 from scrubd.cli.scrub_options import state_dir_option
 from scrubd.errors import ExitStatus
 from scrubd.extents import merge_extents
+from scrubd.policy.findings import Kind
 from scrubd.store import Store
 from scrubd.units import counted
 
@@ -34,13 +35,14 @@ def command(device: str, dry_run: bool, state_dir: Path, as_json: bool) -> ExitS
     and btrfs it starts their scrub. Elsewhere it says what is lost and what to do. An error is
     closed only once its sector reads again.
 
-    Exit status: 0 every sector reads, 1 some do not, 3 refused or interrupted.
+    Exit status: 0 no damage is left, 1 some is, 3 refused or interrupted.
     """
     from scrubd.repair import repair
 
     with Store(state_dir, read_only=True) as store:
         disk = find_disk(store, device)
         extents = unreadable_extents(store, disk)
+        changed = store.findings.open(disk.id, [Kind.CHANGED])
     path = present_device(disk, device)
     if extents:
         note(f"{path}: working on {counted(len(extents), 'bad sector')}")
@@ -57,9 +59,12 @@ def command(device: str, dry_run: bool, state_dir: Path, as_json: bool) -> ExitS
         print_json(outcome.as_json())
     else:
         _print_outcome(outcome)
+    if changed:
+        note(f"{path}: it differs from its sidecar, which only `scrubctl recover` can put right")
     if outcome.unfinished:
         return ExitStatus.UNFINISHED
-    return ExitStatus.OK if len(outcome.healed) == len(outcome.items) else ExitStatus.DAMAGE
+    sound = len(outcome.healed) == len(outcome.items) and not changed
+    return ExitStatus.OK if sound else ExitStatus.DAMAGE
 
 
 def _print_outcome(outcome: "RepairOutcome") -> None:
