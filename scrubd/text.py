@@ -42,7 +42,7 @@ def read_user_file(path: Path, what: str, max_bytes: int, *, lenient: bool = Fal
         ) from error
     if len(raw) > max_bytes:
         raise UsageError(
-            f"{path} is over {format_size(max_bytes)}, the limit for a {what}; "
+            f"{path} is over {format_size(max_bytes)}, the limit for any {what}; "
             "check that it is the right file, or shorten it"
         )
     encoding = detect_encoding(raw)

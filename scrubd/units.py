@@ -18,6 +18,8 @@ MAX_DURATION_SECONDS = 1e9 * YEAR
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]{1,2})?"
 _TERM = re.compile(rf"\s*({_NUMBER})\s*([a-z%]*)\s*")
+_CAPITAL_M = re.compile(r"[0-9.\s]M(?![A-Za-z])")
+_BITS = re.compile(r"[KMGT]i?b\b")
 
 _SECONDS = {
     name: Fraction(str(seconds))
@@ -64,6 +66,8 @@ def _terms(text: str, units: Mapping[str, Fraction]) -> list[Fraction]:
 def parse_duration(text: str) -> float:
     """Seconds in `14d`, `14 days` or `1h30m`. The unit is required."""
     terms = _terms(text, _SECONDS)
+    if terms and _CAPITAL_M.search(text):  # Months in systemd, minutes elsewhere.
+        raise _refuse(text, "clearly minutes or months", "30min or 1month")
     if not terms or sum(terms) > MAX_DURATION_SECONDS:
         raise _refuse(text, "a duration", "14d, 12h or 726.4s")
     return float(sum(terms))
@@ -79,6 +83,8 @@ def parse_size(text: str) -> int:
 
 def parse_rate(text: str) -> float:
     """Bytes per second in `50MB/s`. Above zero, and the unit is required."""
+    if len(text) <= MAX_QUANTITY_CHARS and _BITS.search(text):
+        raise _refuse(text, "a rate in bytes (a small b means bits)", "50MB/s")
     amount, slash, per = text.lower().partition("/")
     terms = _terms(amount, {unit: scale for unit, scale in _BYTES.items() if unit})
     per_seconds = _SECONDS.get(per.strip()) if slash else 1

@@ -43,6 +43,8 @@ def test_quantities_as_people_write_them(parse, text, value):
         (parse_rate, "0MB/s"),
         (parse_rate, "50"),
         (parse_rate, "50Mbps"),
+        (parse_rate, "50Mb/s"),
+        (parse_duration, "1M"),
         (parse_fraction, "0.07"),
     ],
     ids=lambda value: str(value)[:24] if isinstance(value, str) else value.__name__,

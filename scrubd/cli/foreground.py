@@ -24,6 +24,10 @@ _TICK_SECONDS = 0.1
 _STOP_GRACE_SECONDS = 1.0
 _STUCK_SECONDS = 5.0
 _RATE_WINDOW_TICKS = 300
+_FASTER = (
+    "the throttle is holding this back; to go faster at the cost of the disk's other work, "
+    "run it again with a higher --max-slowdown, or --throttle none"
+)
 _MAX_FINDING_LINES = 100
 
 
@@ -111,6 +115,7 @@ class _Display:
         self._job = job
         self._progress = progress
         self._finding_lines = 0
+        self._hinted = False
         self._samples = deque(
             [(time.monotonic(), job.record.plan.settled_bytes)], _RATE_WINDOW_TICKS
         )
@@ -133,7 +138,11 @@ class _Display:
         if since is not None and now - since > _STUCK_SECONDS:
             pacing = f"a read has been stuck for {format_duration(now - since)}"
         else:
-            pacing = describe_pacing(job.gate.pacer.report())
+            report = job.gate.pacer.report()
+            pacing = describe_pacing(report)
+            if report["note"] and not self._hinted:
+                self._hinted = True
+                self._progress.note(_FASTER)
         self._progress.update(settled, total, detail, pacing)
 
     def _show(self, event: Event) -> None:

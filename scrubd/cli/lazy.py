@@ -18,6 +18,17 @@ class PackageGroup(click.Group):
         modules = pkgutil.iter_modules(importlib.import_module(self._package).__path__)
         return sorted(m.name.replace("_", "-") for m in modules if not m.name.startswith("_"))
 
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        names = self.list_commands(ctx)
+        if args[0] not in names and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            if close := get_close_matches(args[0][:64], names, n=1):
+                ctx.fail(f"No such command {args[0][:64]!r}. Did you mean {close[0]!r}?")
+        return super().resolve_command(ctx, args)
+
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None

@@ -21,6 +21,8 @@ def run(command: click.Command, name: str) -> NoReturn:
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()
+        if isinstance(error, click.NoSuchOption) and error.option_name == "--socket":
+            note("--socket goes before the command, as in `scrubctl --socket PATH status`")
         status = ExitStatus.USAGE
     except click.Abort:
         note(f"{name}: interrupted")

@@ -1,9 +1,11 @@
 """The scrubd entry point."""
 
 import os
+import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 import click
 
@@ -12,6 +14,9 @@ from scrubd.cli.options import CONTEXT_SETTINGS, PATH
 from scrubd.cli.output import note, say
 from scrubd.cli.runner import run
 from scrubd.paths import DEFAULT_CONFIG
+
+if TYPE_CHECKING:
+    from scrubd.daemon.config import Config
 
 
 @click.command("scrubd", context_settings=CONTEXT_SETTINGS)
@@ -37,9 +42,8 @@ def command(config_path: Path | None, check: bool) -> None:
         config_path = DEFAULT_CONFIG
     config = load_config(config_path) if config_path else Config()
     if check:
-        for disk in config.disks:
-            if not os.path.exists(disk.path):
-                note(f"note: {disk.path} is not there now, and would be reported as missing")
+        for doubt in _doubts(config):
+            note(f"note: {doubt}")
         say(f"{config_path or 'The built-in configuration'} is valid")
         return
 
@@ -50,6 +54,19 @@ def command(config_path: Path | None, check: bool) -> None:
     Service(config_path and config_path.absolute(), config).run()
     sys.stderr.flush()
     os._exit(0)  # An ordinary exit would wait for any thread that is stuck on a disk.
+
+
+def _doubts(config: "Config") -> Iterator[str]:
+    """What is named but absent: valid, since it may yet appear, but more likely mistyped."""
+    members = (name for group in config.groups for name in group.disks if name.startswith("/"))
+    for path in dict.fromkeys((*(str(disk.path) for disk in config.disks), *members)):
+        if not os.path.exists(path):
+            yield f"{path} is not there now, and would be reported as missing"
+    for disk in config.disks:
+        if disk.sidecar and not os.path.isfile(disk.sidecar):
+            yield f"the sidecar {disk.sidecar} is not there now; make it with `scrubctl protect`"
+    if (hook := config.hook.command) and not shutil.which(hook[0]):
+        yield f"the hook {hook[0]} is not there now, or is not executable"
 
 
 def main() -> NoReturn:

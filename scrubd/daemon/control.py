@@ -105,6 +105,11 @@ class Commands:
             return list(workers.values())
         named = [w for w in workers.values() if w.target and name in w.target.aliases]
         named = named or [w for w in workers.values() if name == w.keeper.memo.origin]
+        if not named and name in self._supervisor.absent_paths:
+            raise UsageError(
+                f"no disk has been seen at {name}; attach it, or take its [[disk]] out of the "
+                "configuration and reload"
+            )
         return named[:1] or [workers[match_disk(name, [w.facts.disk for w in workers.values()]).id]]
 
     def _records(self, name: str | None) -> list[DiskRecord]:

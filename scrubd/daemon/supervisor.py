@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 import time
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +50,10 @@ class Supervisor:
         self._stopping = False
         self._rescan_lock, self._snapshot_lock = threading.Lock(), threading.Lock()
         self._snapshot: tuple[Snapshot, int, float] | None = None
+
+    @property
+    def absent_paths(self) -> Collection[str]:
+        return self._inventory.absent
 
     def reconfigure(self, config: Config) -> None:
         old = self.host.config

@@ -150,6 +150,10 @@ class Database:
 
 
 def unusable_directory(directory: Path, cause: object) -> StateError:
+    if os.path.isfile(directory):
+        return StateError(
+            f"cannot use the state directory {directory}: it is a file; name a directory"
+        )
     return StateError(
         f"cannot use the state directory {directory}: {cause}; if it is full, free some space; "
         "otherwise fix its permissions or choose another state directory"

@@ -36,7 +36,6 @@ def command(
     document = {"device": str(device), "undo": str(undo)}
     lists = {name: extents_json(extents) for name, extents in outcome.items()}
     written = format_size(sum(extent.length_bytes for extent in outcome["written"]))
-    report(
-        document | lists, as_json, f"{written} written; the undo file is {undo}", APPLIED_MEANINGS
-    )
+    done = f"{written} written" if any(outcome.values()) else "it already holds all of the patch"
+    report(document | lists, as_json, f"{done}; the undo file is {undo}", APPLIED_MEANINGS)
     return ExitStatus.DAMAGE if outcome["skipped"] or outcome["failed"] else ExitStatus.OK

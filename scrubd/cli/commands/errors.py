@@ -65,10 +65,19 @@ def _where(error: dict[str, Any]) -> str:
     return str((error["location"] or {}).get("summary", "-"))
 
 
+def _lba(error: dict[str, Any]) -> str:
+    """With its unit, where that is not the 512 bytes that the kernel's log counts in."""
+    if (lba := error["lba"]) is None:
+        return "-"
+    sector_bytes = error["offset_bytes"] // lba if lba else 512
+    return str(lba) if sector_bytes == 512 else f"{lba} ({sector_bytes} B)"
+
+
 def _row(error: dict[str, Any]) -> tuple[object, ...]:
     times = (error["first_seen"], error["last_seen"], error["healed_at"])
     return (
-        *(error[key] for key in ("device", "kind", "offset_bytes", "length_bytes", "lba")),
+        *(error[key] for key in ("device", "kind", "offset_bytes", "length_bytes")),
+        _lba(error),
         *("no" if at is None else format_time(at) for at in times),
         _where(error),
     )

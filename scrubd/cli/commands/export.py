@@ -23,7 +23,7 @@ from scrubd.store import Store
     "form",
     type=click.Choice(["csv", "json", "badblocks", "ddrescue"]),
     default="csv",
-    help="csv and json hold the whole history; the others, one disk's open errors.",
+    help="csv and json hold all damage, healed too; the others, one disk's open errors.",
 )
 @click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
 @click.option(

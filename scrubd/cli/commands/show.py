@@ -47,8 +47,8 @@ def _details(disk: Json, groups: list[Json], now: float) -> Iterator[tuple[str, 
     yield "This pass", format_coverage(disk["verified_bytes"], disk["size_bytes"])
     yield "Full passes", f"{disk['passes_completed']:,}"
     yield "Last finished", moment(disk["last_pass_finished_at"], "never")
-    yield "Interval", format_duration(disk["interval_seconds"])
-    yield "Due", moment(disk["due_at"], "unknown") + ", OVERDUE" * disk["overdue"]
+    yield "Interval in force", format_duration(disk["interval_seconds"])
+    yield "Deadline", moment(disk["due_at"], "unknown") + ", OVERDUE" * disk["overdue"]
     yield "Next finish", moment(disk["projected_finish_at"], "unknown")
     if (age := disk["coverage_age_seconds"]) is not None:
         yield "Mean age of coverage", format_duration(age)

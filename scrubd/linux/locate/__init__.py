@@ -73,8 +73,9 @@ def open_stack(device: Path, extents: Sequence[Extent], roots: Roots, budget: Bu
     for extent in extents:
         if not 0 <= extent.offset_bytes < extent.end_bytes <= stack.size_bytes:
             raise UsageError(
-                f"{extent.length_bytes:,} bytes at offset {extent.offset_bytes:,} are not within "
-                f"{device}, which has {stack.size_bytes:,} bytes; check the device and the unit"
+                f"a range of {extent.length_bytes:,} B at offset {extent.offset_bytes:,} is "
+                f"not within {device}, which has {stack.size_bytes:,} bytes; "
+                "check the device and the unit"
             )
     return stack
 
