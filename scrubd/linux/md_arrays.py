@@ -35,7 +35,8 @@ def _read(md: BlockEntry) -> Array | None:
             if "in_sync" in state:
                 whole.append(members[-1])
     whole_slots = {slot for slot, _ in whole}
-    disks, whole_disks = _disks(md, members), _disks(md, whole)
+    disks = _disks(md, members)
+    whole_disks = disks if whole == members else _disks(md, whole)
     degraded = md.number("md/degraded")
     copies = (math.prod(_raid10_layout(md)) or None) if level == "raid10" else None
     tolerated = {**_PARITY, "raid1": intended - 1, "raid10": (copies or 1) - 1}.get(level, 0)
