@@ -1,6 +1,7 @@
 """The lab drive itself, with dd as the witness."""
 
 import math
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -79,6 +80,25 @@ def test_timing_follows_the_model(lab_drive):
     last = drive.requests()[-1]
     expected = 0.05 + 0.001 + 0.007 * math.sqrt(1 / 4) + 0.00417
     assert last.finished - last.started == pytest.approx(expected, abs=2e-4)
+
+
+@pytest.mark.timeout(60)
+def test_closing_a_server_does_not_depend_on_a_signal(lab_drive):
+    lab_drive(MIB)
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # The server inherits it.
+    try:
+        with LabServer() as server:
+            assert server.mountpoint.is_mount()
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+    assert (server.process.returncode, server.mountpoint.exists()) == (0, False)
+
+
+def test_a_terminated_server_unmounts(lab_drive):
+    lab_drive(MIB)
+    with LabServer() as server:
+        server.process.terminate()
+        assert (server.process.wait(60), server.mountpoint.exists()) == (0, False)
 
 
 def test_nothing_is_left_when_the_owner_is_killed_reading_a_hung_drive(lab_drive):
