@@ -12,6 +12,7 @@ The plan spends the budget well; the budget alone holds the bound.
 import math
 from collections.abc import Sequence
 
+from scrubd.policy.absence import LONGEST_GAP_SECONDS, MAX_GONE_SECONDS, Absence
 from scrubd.policy.budget import SlowdownBudget
 from scrubd.policy.delay import DelayEstimator
 from scrubd.policy.foreground import Activity, Counters, ForegroundMeter
@@ -36,8 +37,6 @@ _BLIND_SECONDS = 0.25
 _AUTO_SIZES = (64 * KIB, 128 * KIB, 256 * KIB, 512 * KIB, MIB)
 _FIXED_SIZE = 128 * KIB
 _CAUTIOUS_WAIT_SECONDS = 0.2
-# The load has gone once idle for twice the longest recent period, within these limits.
-_MIN_GONE_SECONDS, _MAX_GONE_SECONDS = 1.0, 30.0
 _STARVED_SECONDS = 1.0
 _SAVING_UP_SECONDS = 0.25
 _NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its cause.
@@ -79,7 +78,7 @@ class Throttle:
         self._plan = self._cautious_plan()
         self._ramp = make_ramp(MIB, self._plan.request_bytes, self._read_times)
         self._growth_seconds = math.inf
-        self._gone_seconds = _CAUTIOUS_WAIT_SECONDS
+        self._absence = Absence(_CAUTIOUS_WAIT_SECONDS)
         self._planned = self._sampled = self._last_idle = self._last_idle_read = now
         self._in_flight = counters.in_flight
         self._quiet_since: float | None = None if counters.in_flight else now
@@ -157,8 +156,9 @@ class Throttle:
         """How much may be read as of the last sample; 0 means wait."""
         if self._quiet_since is not None and not self._in_flight:
             age = self._sampled - self._quiet_since
-            if age >= self._gone_seconds:
-                return wanted_bytes
+            if age >= self._absence.likely_seconds:
+                gone = age >= self._absence.certain_seconds
+                return wanted_bytes if gone or self._reading or self._may_start(age) else 0
             wait = self._wait_seconds()
             if wait <= age <= self._plan.stop_seconds and (self._reading or self._may_start(age)):
                 # The longer a period has lasted, the less likely it ends during the next read.
@@ -181,12 +181,19 @@ class Throttle:
             "throttle": self._policy,
             "policy": plan.policy,
             "max_slowdown": self._max_slowdown,
-            "estimated_slowdown": self._budget.estimated_slowdown,
+            "estimated_slowdown": self._estimated_slowdown(),
             "wait_seconds": plan.wait_seconds,
             "request_bytes": plan.request_bytes,
             "idle": statistics._asdict(),
             "note": note,
         }
+
+    def _estimated_slowdown(self) -> float | None:
+        """Unknown once the load has gone, and sooner if it was never seen undisturbed."""
+        estimate = self._budget.estimated_slowdown
+        age = 0.0 if self._quiet_since is None else self._sampled - self._quiet_since
+        stale_seconds = LONGEST_GAP_SECONDS if self._delays.calibrated else MAX_GONE_SECONDS
+        return None if estimate and age > stale_seconds else estimate
 
     def _wait_seconds(self) -> float:
         return self._plan.wait_after_long_seconds if self._after_long else self._plan.wait_seconds
@@ -218,7 +225,7 @@ class Throttle:
         self._budget.record(now, response_seconds, delay_seconds, lasting_seconds)
         self._foreground_seconds += response_seconds - delay_seconds
         waiting = now - self._last_idle_read > _SAVING_UP_SECONDS and self._delays.calibrated
-        self._saving_up = waiting and not self._may_start(_MAX_GONE_SECONDS)
+        self._saving_up = waiting and not self._may_start(MAX_GONE_SECONDS)
 
     def _resume(self, now: float, activity: Activity) -> None:
         """Skip over a stretch in which no samples were taken."""
@@ -255,7 +262,7 @@ class Throttle:
     def _restart_period(self, now: float, activity: Activity) -> None:
         self._quiet_since = None if activity.in_flight else now
         self._quiet_until, self._reading = None, False
-        self._gone_seconds = max(self._gone_seconds, _MIN_GONE_SECONDS)
+        self._absence.saw_foreground()
 
     def _settle(self, activity: Activity, delay_seconds: float, idle_seconds: float) -> None:
         if activity.requests or delay_seconds:
@@ -266,7 +273,7 @@ class Throttle:
     def _close_period(self, now: float, seconds: float) -> None:
         self._picture.add(IdlePeriod(now, seconds, self._foreground_seconds))
         self._foreground_seconds = 0.0
-        self._gone_seconds = max(self._gone_seconds, min(2 * seconds, _MAX_GONE_SECONDS))
+        self._absence.saw_period(now, seconds)
         if now - self._planned >= _REPLAN_SECONDS or len(self._picture.periods) <= MIN_PERIODS:
             self._replan(now)
         self._after_long = seconds > (self._statistics.mean_seconds or math.inf)
@@ -280,7 +287,7 @@ class Throttle:
         self._planned = now
         lengths = self._picture.lengths()
         self._statistics = idle_statistics(lengths)
-        self._gone_seconds = min(max(2 * max(lengths), _MIN_GONE_SECONDS), _MAX_GONE_SECONDS)
+        self._absence.forget_beyond(max(lengths))
         if len(lengths) < MIN_PERIODS:
             return
         # Plan to spend what is earned, more when credit has gathered, and less in debt.

@@ -46,6 +46,25 @@ def test_the_limit_holds_on_a_disk_that_only_commits_every_five_seconds():
     assert outcome.scrub_bytes_per_second > 25 * MB
 
 
+def lone_requests(times):
+    rng = random.Random(1)
+    return [Request(time, rng.randrange(4 * TB), 4096) for time in times]
+
+
+def test_the_limit_holds_on_a_disk_with_one_request_in_45_seconds():
+    outcome, slowdown = run(lone_requests(range(1, 4500, 45)), seconds=4500)
+    assert slowdown <= 0.07
+    assert outcome.scrub_bytes_per_second > 5 * MB
+    assert outcome.report["estimated_slowdown"] < 0.15
+
+
+def test_stray_requests_leave_a_disk_idle_and_its_slowdown_unknown():
+    scenario = Scenario(lambda: lone_requests([1, 200, 400]), HardDiskTiming, 800)
+    auto, flat_out = (simulate(scenario, name) for name in ("auto", "none"))
+    assert auto.scrub_bytes_per_second > 0.9 * flat_out.scrub_bytes_per_second
+    assert auto.report["estimated_slowdown"] is None
+
+
 def test_auto_stops_short_of_a_periodic_request():
     policies = []
     for seed in range(1, 13):  # One request at a time is where the estimate is noisiest.
