@@ -21,8 +21,6 @@ _COUNT_CLASSES = 4  # 1, 2 or 3, 4 to 7, and more.
 _MAX_DISTURBED_RUN, _SAMPLES_PER_RUN = 15, 8
 # With a queue in fewer of the busy samples than this, the load sends one request at a time.
 _OVERLAP_SHARE = 0.01
-# Queueing too brief for a poll to catch.
-_UNSEEN_QUEUEING_SECONDS = 0.002
 
 
 @dataclass
@@ -187,7 +185,7 @@ class DelayEstimator:
         else:
             excess = response_seconds - baseline.expected_seconds(requests)
             # The baseline may be too high by chance; lean by about its standard error. Where
-            # requests queue, the charge for unseen queueing already covers that of an old one.
+            # requests queue, we are also charged for their own queueing, which covers an old one.
             covered = _TRUSTED_BASELINE_SAMPLES**-0.5 if self._requests_queue else 0.0
             doubt = max(0.0, baseline.seconds.count**-0.5 - covered)
             excess += doubt * self._read_times.seek_seconds / 3
@@ -206,7 +204,6 @@ class DelayEstimator:
         chain.peak_depth = max(chain.peak_depth, activity.in_flight)
         chain.followers = min(chain.followers + activity.requests, chain.most_followers)
         chain.queued_seconds += queued_seconds
-        unseen = _UNSEEN_QUEUEING_SECONDS if self._requests_queue else 0.0
-        total = min(chain.followers * chain.delay_seconds, chain.queued_seconds + unseen)
+        total = min(chain.followers * chain.delay_seconds, chain.queued_seconds)
         delay, chain.charged_seconds = total - chain.charged_seconds, total
         return delay
