@@ -42,8 +42,9 @@ def form_groups(
         name = f"{array.name} ({array.kind})" if array.name in groups else array.name
         if (found := _of_array(name, array, by_kernel_name)).disk_ids:
             groups[name] = found
-    grouped = {id_ for group in groups.values() for id_ in group.disk_ids}
-    lone = [Group(id_, "disk", (id_,)) for id_, _ in present if id_ not in grouped]
+    spares = {by_kernel_name.get(name) for array in arrays for name in array.spares}
+    placed = spares.union(*(group.disk_ids for group in groups.values()))
+    lone = [Group(id_, "disk", (id_,)) for id_, _ in present if id_ not in placed]
     return [*groups.values(), *(group for group in lone if group.name not in groups)]
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from scrubd.linux.block_entry import BlockEntry, list_names
-from scrubd.linux.redundancy import Array, disk_names
+from scrubd.linux.redundancy import Array, disk_names, disks_filled_by
 from scrubd.paths import HOST, Roots
 
 _PARITY = {"raid4": 1, "raid5": 1, "raid6": 2}
@@ -26,14 +26,15 @@ def _read(md: BlockEntry) -> Array | None:
     if stopped or level in ("", "container") or not count.isdecimal():
         return None
     intended = int(count)
-    members, whole = [], []
-    for name in md.names("md"):
-        slot = md.text(f"md/{name}/slot") if name.startswith("dev-") else ""
-        state = md.text(f"md/{name}/state").split(",") if slot.isdecimal() else ["faulty"]
-        if "faulty" not in state:  # Spares and journals have no numbered slot.
-            members.append((int(slot), name.removeprefix("dev-")))
+    members, whole, spares = [], [], []
+    for name in (name[4:] for name in md.names("md") if name.startswith("dev-")):
+        slot, state = md.text(f"md/dev-{name}/slot"), md.text(f"md/dev-{name}/state").split(",")
+        if slot.isdecimal() and "faulty" not in state:  # Spares and journals have no number.
+            members.append((int(slot), name))
             if "in_sync" in state:
                 whole.append(members[-1])
+        elif "faulty" in state or "spare" in state:
+            spares.append(BlockEntry(name, md.roots))
     whole_slots = {slot for slot, _ in whole}
     disks = _disks(md, members)
     whole_disks = disks if whole == members else _disks(md, whole)
@@ -53,6 +54,7 @@ def _read(md: BlockEntry) -> Array | None:
         busy={"": None, "idle": None, "frozen": None, "recover": "rebuild"}.get(action, action),
         rebuilding=tuple(name for name in disks if name not in whole_disks),
         mirror_sets=_mirror_sets(md, whole, intended, copies) if copies else (),
+        spares=disks_filled_by(spares),
     )
 
 

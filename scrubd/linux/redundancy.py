@@ -6,6 +6,8 @@ from typing import Literal
 
 from scrubd.linux.block_entry import BlockEntry
 
+_WHOLE_DISK_SHARE = 0.99  # What is left once the partition table and alignment have had theirs.
+
 
 @dataclass(frozen=True)
 class Array:
@@ -25,6 +27,8 @@ class Array:
     rebuilding: tuple[str, ...] = ()
     # Where `copies` is set and the layout keeps whole members alike: which ones.
     mirror_sets: tuple[tuple[str, ...], ...] = ()
+    # Disks wholly given to it that hold none of its data: spares, and members that md ejected.
+    spares: tuple[str, ...] = ()
 
     @property
     def redundancy_left(self) -> int:
@@ -34,3 +38,14 @@ class Array:
 
 def disk_names(devices: Iterable[BlockEntry]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(disk.name for device in devices for disk in device.disks_below()))
+
+
+def disks_filled_by(devices: Iterable[BlockEntry]) -> tuple[str, ...]:
+    """The disks on which one of these devices leaves no room for other data."""
+    filled = (
+        disk
+        for device in devices
+        for disk in device.disks_below()
+        if device.size_bytes >= _WHOLE_DISK_SHARE * disk.size_bytes
+    )
+    return disk_names(filled)

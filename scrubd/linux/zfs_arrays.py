@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from scrubd.linux.block_entry import BlockEntry, find_entry, list_names
-from scrubd.linux.redundancy import Array, disk_names
+from scrubd.linux.redundancy import Array, disk_names, disks_filled_by
 from scrubd.paths import Roots
 
 ZPOOL_STATUS = ("status", "-P")  # Full paths.
-_ROW = re.compile(r"\s*(.+?)(?:\s+(ONLINE|DEGRADED|FAULTED|OFFLINE|UNAVAIL|REMOVED)\b(.*))?")
+_ROW = re.compile(r"\s*(.+?)(?:\s+(ONLINE|DEGRADED|FAULTED|OFFLINE|UNAVAIL|REMOVED|AVAIL)\b(.*))?")
 _NOT_POOL_DATA = ("logs", "cache", "spares")
 
 
@@ -44,9 +44,15 @@ def parse_zpool_status(output: str, roots: Roots) -> list[Array]:
         pool = section.partition("\n")[0].strip()
         summary, _, config = section.partition("\nconfig:")
         scan = re.search(r"\b(scrub|resilver)(?: \(\S+\))? in progress", summary)
-        for branch in _tree(config.partition("\nerrors:")[0]):
-            if branch.name not in _NOT_POOL_DATA:
-                arrays += [_array(pool, vdev, scan and scan[1], roots) for vdev in branch.children]
+        branches = _tree(config.partition("\nerrors:")[0])
+        waiting = (v for branch in branches for v in branch.children if v.state == "AVAIL")
+        spares = disks_filled_by(filter(None, (_device(vdev.name, roots) for vdev in waiting)))
+        arrays += [
+            replace(_array(pool, vdev, scan and scan[1], roots), spares=spares)
+            for branch in branches
+            if branch.name not in _NOT_POOL_DATA
+            for vdev in branch.children
+        ]
     return arrays
 
 

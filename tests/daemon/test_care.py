@@ -118,6 +118,15 @@ def test_raid10_is_lost_only_with_both_of_a_pair(daemon, lab_drive, tree, slots,
     assert [group["redundancy"] for group in running.ask("status")["groups"]] == [redundancy]
 
 
+def test_a_spare_is_scrubbed_but_has_no_data_to_lose(daemon, lab_drive, tree):
+    for name in ("sda", "sdb", "sdc"):
+        tree.add_disk(name, backing=lab_drive(8 * MIB).device)
+    tree.add_md("md0", "raid1", ["sda", "sdb"], spares=["sdc"])
+    running = daemon(system_root=tree.root)
+    running.wait_for("sdc", passes_completed=1)
+    assert [group["name"] for group in running.ask("status")["groups"]] == ["md0"]
+
+
 def test_a_member_being_rebuilt_lends_its_group_no_risk_of_its_own(daemon, lab_drive, tree):
     for name in ("sda", "sdb"):
         tree.add_disk(name, backing=lab_drive(8 * MIB).device)

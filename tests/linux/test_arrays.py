@@ -41,6 +41,8 @@ config:
 \tNAME        STATE     READ WRITE CKSUM
 \tscratch     ONLINE       0     0     0
 \t  /dev/sde  ONLINE       0     0     0
+\tspares
+\t  /dev/sdf  AVAIL
 
 errors: No known data errors
 """
@@ -49,7 +51,7 @@ errors: No known data errors
 @pytest.fixture
 def tree(tmp_path):
     tree = FixtureTree(tmp_path)
-    for name in (*DISKS, "sde"):
+    for name in (*DISKS, "sde", "sdf"):
         tree.add_disk(name)
     return tree
 
@@ -71,7 +73,9 @@ def tree(tmp_path):
 def test_md_levels(tree, level, layout, tolerated, copies):
     tree.add_md("md0", level, list(DISKS), spares=["sde"], layout=layout)
     sets = (DISKS[:2], DISKS[2:]) if layout == 0x102 else ()
-    expected = Array("md0", "md", level, DISKS, 4, tolerated, 0, copies, mirror_sets=sets)
+    expected = Array(
+        "md0", "md", level, DISKS, 4, tolerated, 0, copies, mirror_sets=sets, spares=("sde",)
+    )
     assert find_md_arrays(tree.roots) == [expected]
 
 
@@ -85,9 +89,26 @@ def test_md_rebuilding_through_partitions_and_dm(tree):
     tree.set(tree.add_md("md1", "raid1", ["sde", None]), {"md/array_state": "inactive"})
     (array,) = find_arrays(tree.roots)
     assert array == Array(
-        "md0", "md", "raid6", DISKS[:3], 4, 2, 2, busy="rebuild", rebuilding=("sdc",)
+        "md0",
+        "md",
+        "raid6",
+        DISKS[:3],
+        4,
+        2,
+        2,
+        busy="rebuild",
+        rebuilding=("sdc",),
+        spares=("sdd",),
     )
     assert array.redundancy_left == 0 and tuple(busy_disks([array])) == DISKS[:3]
+
+
+def test_a_spare_partition_speaks_for_its_disk_only_if_it_fills_it(tree):
+    most, half = tree.add_partition("sdc", 1), tree.add_partition("sdd", 1)
+    for name, sectors in {"sdc": 10**6, most: 10**6 - 2048, "sdd": 10**6, half: 500_000}.items():
+        tree.set(name, {"size": sectors})
+    tree.add_md("md0", "raid1", ["sda", "sdb"], spares=[most, half])
+    assert find_md_arrays(tree.roots)[0].spares == ("sdc",)
 
 
 def test_zfs(tree, tmp_path):
@@ -112,7 +133,7 @@ def test_zfs(tree, tmp_path):
             rebuilding=("sdb",),
         ),
         Array("tank/mirror-1", "zfs", "mirror", ("sdd",), 2, 1, 1, busy="resilver"),
-        Array("scratch/sde", "zfs", "single", ("sde",), 1, 0),
+        Array("scratch/sde", "zfs", "single", ("sde",), 1, 0, spares=("sdf",)),
     ]
     zpool.write_text("#!/bin/sh\nsleep 99\n")
     assert find_arrays(tree.roots, zpool=str(zpool), timeout_seconds=0.1, previous=arrays) == arrays

@@ -95,7 +95,7 @@ def command(
     elif groups := document.get("groups", [document]):
         risk_report.print_groups(groups, papers=papers)
     else:
-        say("The daemon watches no disks. For a what-if, see scrubctl risk --help.")
+        say("The daemon watches no disk that holds data. For a what-if, see scrubctl risk --help.")
 
 
 def _live(context: click.Context) -> dict[str, Any]:
