@@ -79,11 +79,11 @@ def _improvements(group: Arrangement, new: Exposure, redundancy_known: bool) -> 
         return DiskSet((*part.disks, new), part.tolerated_when_whole + 1, part.missing)
 
     disks = group.disks
+    half = max(disk.cycle_seconds or 0.0 for disk in disks) / 2
     if stale := [d.id for d in disks if d.cycle_seconds is None or d.age_seconds > d.cycle_seconds]:
         fresh = group.with_disks(lambda disk: scrubbed(disk, disk.cycle_seconds or FORTNIGHT))
         yield "finish_pass", f"Finish a pass over {_named(stale)}, and keep scrubbing.", fresh
-    elif group.tolerated:
-        half = max(disk.cycle_seconds or 0.0 for disk in disks) / 2
+    elif group.tolerated and half >= group.quickest_pass_seconds:
         text = f"Complete a pass every {format_duration(half)}, twice as often as now."
         yield "shorten_interval", text, group.with_disks(lambda disk: scrubbed(disk, half))
     if any(part.missing for part in group.sets):

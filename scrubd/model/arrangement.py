@@ -28,6 +28,7 @@ class Arrangement(NamedTuple):
     sets: tuple[DiskSet, ...]
     rebuild_seconds: float
     same_stripe_probability: float
+    quickest_pass_seconds: float
 
     @property
     def disks(self) -> list[Exposure]:
@@ -74,7 +75,7 @@ def arrange(group: GroupInputs, base: BaseRates, priors: Priors) -> Arrangement:
     speeds = [disk.read_bytes_per_second for disk in inputs if disk.read_bytes_per_second]
     speed = max(1.0, min(speeds, default=priors.read_bytes_per_second))
     same_stripe = min(1.0, priors.sectors_per_event**2 * priors.stripe_unit_bytes / size)
-    return Arrangement(sets, priors.replacement_seconds + size / speed, same_stripe)
+    return Arrangement(sets, priors.replacement_seconds + size / speed, same_stripe, size / speed)
 
 
 def _mirror_sets(

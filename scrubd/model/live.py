@@ -63,7 +63,8 @@ class GroupRisk:
 def assess_group(group: GroupInputs, priors: Priors | None = None) -> GroupRisk:
     """Every number in the result is finite."""
     priors = priors or _FIELD_PRIORS
-    base = base_rates(group.host or HostHistory.of(group.disks), priors)
+    host = group.host or HostHistory.of(group.disks)
+    base = base_rates(host, priors)
     now = arrange(group, base, priors)
     unscrubbed = now.with_disks(lambda disk: disk.unscrubbed())
     hazard, unscrubbed_hazard = now.hazard(), unscrubbed.hazard()
@@ -76,6 +77,7 @@ def assess_group(group: GroupInputs, priors: Priors | None = None) -> GroupRisk:
         f"A sound disk fails with probability {poisson_any(base.failures * YEAR):.1%} a year and "
         f"develops unreadable sectors with {poisson_any(base.error_events * YEAR):.1%}, "
         "whatever its size.",
+        *_learned(host, priors),
         *_assumptions(group, now, known),
     )
     return GroupRisk(
@@ -140,6 +142,16 @@ def _dominant_cause(group: Arrangement, hazard: Hazard) -> str:
         return "missing_members"
     from_sectors = hazard.already_lost_probability + hazard.from_sectors * YEAR
     return "latent_errors" if from_sectors > hazard.from_failures * YEAR else "disk_failures"
+
+
+def _learned(host: HostHistory, priors: Priors) -> list[str]:
+    if not host.disks_with_errors:
+        return []
+    field = poisson_any(base_rates(HostHistory(), priors).error_events * YEAR)
+    return [
+        f"The field figure for unreadable sectors is {field:.1%}; it is updated by the "
+        f"{counted(host.disks_with_errors, 'disk')} seen with errors here."
+    ]
 
 
 def _assumptions(group: GroupInputs, now: Arrangement, known: bool) -> list[str]:

@@ -11,7 +11,7 @@ from scrubd.model.live import DiskInputs, GroupInputs, assess_group
 from scrubd.model.pool import Pool
 from scrubd.model.priors import priors_from
 from scrubd.model.schwarz import Mirrors, Schedule, best_interval_hours
-from scrubd.units import DAY, GB, HOUR, KIB, TB, YEAR
+from scrubd.units import DAY, GB, HOUR, KIB, TB, YEAR, format_duration
 
 # Parameters are in seconds, bytes and fractions. A scrub interval of None is never.
 Values = Mapping[str, Any]
@@ -78,7 +78,14 @@ def _general(values: Values) -> Figures:
         )
         if values[name] is not None
     }
-    interval = values["scrub_interval"]
+    priors = priors_from({**overrides, **values["prior"]})
+    interval, notes = values["scrub_interval"], []
+    pass_seconds = values["size"] / (values["read_rate"] or priors.read_bytes_per_second)
+    if interval is not None and interval < pass_seconds:
+        interval = pass_seconds
+        notes.append(
+            f"A pass takes {format_duration(interval)} at this read rate, so that is the interval."
+        )
     sound = DiskInputs(
         "",
         values["size"],
@@ -94,7 +101,8 @@ def _general(values: Values) -> Figures:
         for index in range(count - missing)
     )
     group = GroupInputs("what-if", disks, count, tolerated, missing, copies)
-    return asdict(assess_group(group, priors_from({**overrides, **values["prior"]})))
+    risk = assess_group(group, priors)
+    return asdict(replace(risk, assumptions=(*notes, *risk.assumptions)))
 
 
 def _pool(values: Values) -> Figures:

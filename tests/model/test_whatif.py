@@ -46,3 +46,24 @@ def test_extreme_values_give_finite_figures(model):
         assert 0 <= figures["loss_probability_per_year"] <= 1
         answered += 1
     assert answered > 50
+
+
+def test_an_interval_shorter_than_a_pass_is_no_better_than_reading_without_a_pause():
+    disk = {"size": 3600 * 10**9, "read_rate": 10**8}  # Ten hours.
+    hasty, unbroken = (what_if("general", disk | {"scrub_interval": s}) for s in (60, 36_000))
+    assert hasty["loss_probability_per_year"] == unbroken["loss_probability_per_year"]
+    assert "A pass takes 10 h" in hasty["assumptions"][0]
+    assert "A pass takes" not in unbroken["assumptions"][0]
+
+
+def test_errors_seen_are_named_as_the_reason_for_leaving_the_field_figure():
+    sound, damaged = (what_if("general", {"damaged_disks": n})["assumptions"] for n in (0, 2))
+    assert "4.4%" in sound[0] and "field figure" not in sound[1]
+    assert "is 4.4%; it is updated by the 2 disks seen with errors" in damaged[1]
+
+
+@pytest.mark.parametrize(("days", "advised"), [(14, False), (30, True)])
+def test_advice_asks_for_no_pass_quicker_than_the_disk_can_be_read(days, advised):
+    disk = {"size": 8640 * 10**9, "read_rate": 10**7}  # Ten days.
+    advice = what_if("general", disk | {"scrub_interval": days * 86_400})["advice"]
+    assert ("shorten_interval" in [item["action"] for item in advice]) == advised
