@@ -159,8 +159,12 @@ def test_kill_9_loses_no_error_and_repeats_little(lab_drive, flags, start_scan):
         time.sleep(seconds)
         process.kill()
         reported = re.findall(r"unreadable: 512 bytes at offset (\d+)", process.communicate()[1])
-        logged = scrubctl_json("errors", *flags[:2], status=1 if reported or seen else 0)
-        stored = [Extent(e["offset_bytes"], e["length_bytes"]) for e in logged["errors"]]
+        # An error is stored before it is printed, so the log may hold one more than was reported.
+        listing = scrubctl("errors", *flags[:2], "--json")
+        logged = json.loads(listing.stdout)["errors"]
+        stored = [Extent(e["offset_bytes"], e["length_bytes"]) for e in logged]
+        assert listing.returncode == (1 if stored else 0)
+        assert merge_extents(stored + planted) == planted
         assert all(any(e.overlaps(Extent(int(at), 1)) for e in stored) for at in reported)
         seen += read_well(drive)
     drive.clear_log()
