@@ -163,7 +163,7 @@ def test_kill_9_loses_no_error_and_repeats_little(lab_drive, flags, start_scan):
         listing = scrubctl("errors", *flags[:2], "--json")
         logged = json.loads(listing.stdout)["errors"]
         stored = [Extent(e["offset_bytes"], e["length_bytes"]) for e in logged]
-        assert listing.returncode == (1 if stored else 0)
+        assert listing.returncode == (1 if reported or seen or stored else 0)
         assert merge_extents(stored + planted) == planted
         assert all(any(e.overlaps(Extent(int(at), 1)) for e in stored) for at in reported)
         seen += read_well(drive)
