@@ -73,14 +73,17 @@ def recovers(daemon, faults):
 def audit(daemon, faults):
     counts, to_wall_clock = Counter(), time.time() - time.monotonic()
     for drive in faults.drives:
-        disk_id, requests = daemon.disk(drive.device)["id"], drive.requests()
+        # The daemon is still at work, so each claim is taken before the evidence for it.
+        disk_id = daemon.disk(drive.device)["id"]
+        passes = daemon.ask("history", disk_id)["passes"]
+        lines = [line for line in daemon.events("unreadable") if line["disk"] == disk_id]
+        requests = drive.requests()
         errors = daemon.ask("errors", disk_id, everything=True)["errors"]
         stored = Counter(
             Extent(e["offset_bytes"], e["length_bytes"])
             for e in errors
             if e["kind"] == "unreadable"
         )
-        lines = [line for line in daemon.events("unreadable") if line["disk"] == disk_id]
         reported = Counter(
             Extent(int(line["offset_bytes"]), int(line["length_bytes"])) for line in lines
         )
@@ -88,7 +91,7 @@ def audit(daemon, faults):
         counts["errors lost"] += (reported - stored).total()
         counts["errors invented"] += len(stored.keys() - faults.bad_ever[drive])
         counts["writes to a disk"] += sum(request.op != "read" for request in requests)
-        for record in daemon.ask("history", disk_id)["passes"]:
+        for record in passes:
             if record["outcome"] == "complete":
                 first, last = (record[key] - to_wall_clock for key in ("started_at", "finished_at"))
                 read = [
