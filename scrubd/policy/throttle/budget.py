@@ -8,7 +8,7 @@ from scrubd.units import HOUR, MINUTE
 # Aim below the limit by the error of the estimate, which has a relative and an absolute part.
 _RELATIVE_MARGIN, _ABSOLUTE_MARGIN = 0.06, 0.004
 # Much of that error is chance, which evens out over more visits than this, down to this share.
-_FEW_VISITS_PER_SECOND, _LEAST_MARGIN = 2.6, 0.45
+_FEW_VISITS_PER_SECOND, _LEAST_MARGIN = 1.7, 0.25
 _GRACE_AIM = 1 - _RELATIVE_MARGIN
 # Long idle periods come in runs, so the aim may be overdrawn by this share of the limit.
 _OVERDRAFT = 0.12

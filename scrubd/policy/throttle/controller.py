@@ -203,6 +203,7 @@ class Throttle:
             measured_slowdown=found.slowdown if found else None,
             measured_slowdown_high=found.slowdown_high if found else None,
             delay_seconds_per_second=found.delay_rate if found else None,
+            delay_seconds_per_second_high=found.delay_rate_high if found else None,
             bound_exceeded=found is not None and found.exceeds_bound,
             wait_seconds=self._planner.plan.wait_seconds,
             request_bytes=self._planner.plan.request_bytes,

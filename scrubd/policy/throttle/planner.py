@@ -28,6 +28,8 @@ from scrubd.units import KIB, MIB
 CAUTIOUS_WAIT_SECONDS = 0.2
 _AUTO_SIZES = (64 * KIB, 128 * KIB, 256 * KIB, 512 * KIB, MIB)
 _FIXED_SIZE = 128 * KIB  # Short enough that a request caught behind it waits little.
+# A request is likeliest to be caught behind a read that seeks, so that one ends as soon as it can.
+_SEEKING_BYTES = 16 * KIB
 _REPLAN_SECONDS = 2.0  # Planning is dear, and the picture changes slowly.
 _MIN_GROWTH_SECONDS = 0.012  # About one seek.
 # After an unusually slow request a drive has work of its own to finish, such as reading ahead.
@@ -131,6 +133,8 @@ class IdlePlanner:
             left = due.earliest - now - (seek_seconds if seeks or not reading else 0.0)
             fits = (s for s in self._sizes[::-1] if self._read_times.transfer_seconds(s) <= left)
             return next(fits, 0)
+        if (seeks or not reading) and len(self._sizes) > 1:
+            return _SEEKING_BYTES
         # The longer a period has lasted, the less likely it ends during the next read.
         size_bytes = size_at(self._ramp, age)
         if age - wait > 3 * self._growth_seconds:

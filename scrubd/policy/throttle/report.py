@@ -38,6 +38,7 @@ class PacingReport(msgspec.Struct, frozen=True):
     request_bytes: int | None = None
     idle: IdleReport = IdleReport()
     note: str | None = None
+    delay_seconds_per_second_high: float | None = None
 
     def as_mapping(self) -> dict[str, object]:
         return cast(dict[str, object], msgspec.to_builtins(self))

@@ -15,11 +15,11 @@ from scrubd.policy.throttle.read_times import Average, ReadTimes
 # and the deepest overdraft.
 _RESERVE_PRICES, _SURPLUS_PRICES, _OVERDRAFT_PRICES = 8, 30, 30
 # Save for a turn of reading this long, but for no longer than this.
-_TURN_SECONDS, _MOST_SAVING_SECONDS = 5.0, 25.0
+_TURN_SECONDS, _MOST_SAVING_SECONDS = 5.0, 40.0
 _LEAST_PRICE_SHARE = 0.1  # Of the model's, however little is measured.
 _LEAST_PRICE_SECONDS = 1e-5  # So that no visit is free.
 _SPELLS_OF_EXPERIENCE = 300  # Many turns of reading, even under a tight bound.
-_ARREARS_SECONDS = 60.0  # A correction applies to the visits of about this long ago too.
+_ARREARS_SECONDS = 180.0  # A correction applies to the visits of about this long ago too.
 
 
 class Spending:
@@ -34,7 +34,7 @@ class Spending:
         # Of late, for each spell: its length, what was read in it, and what that was charged.
         self._lately = [Average(_SPELLS_OF_EXPERIENCE) for _ in range(3)]
         self._spell_delay_seconds = 0.0
-        self._recent_visits = self._visits_ever = 0.0
+        self._recent_visits = self._recent_seconds = self._visits_ever = 0.0
         self._turn_is_paid: bool | None = None
         self._savings_seconds = 0.0  # What a turn of reading spends beyond its income.
 
@@ -92,7 +92,7 @@ class Spending:
         seconds = now - outer.spell_began
         if new_load_seconds := outer.end_spell(now, totals, budget.max_slowdown, budget.grace):
             self._planner.picture.forget_before(now - new_load_seconds)
-            self._recent_visits = 0.0
+            self._recent_visits = self._recent_seconds = 0.0
         arrears = (self._correction_seconds() - before) * self._recent_visits
         # If the correction is mistaken, only more visits can show it, so the debt must be short.
         most_arrears = budget.balance_seconds + budget.income * _MOST_SAVING_SECONDS
@@ -101,13 +101,17 @@ class Spending:
         for average, amount in zip(self._lately, amounts, strict=True):
             average.add(amount)
         self.read_bytes, self._spell_delay_seconds = 0, 0.0
-        self._recent_visits *= math.exp(-seconds / _ARREARS_SECONDS)
-        visit_rate = self._recent_visits / _ARREARS_SECONDS if outer.model_applies else 0.0
+        self._recent_seconds += seconds
+        visit_rate = self._recent_visits / self._recent_seconds if outer.model_applies else 0.0
+        kept = math.exp(-seconds / _ARREARS_SECONDS)
+        self._recent_visits *= kept
+        self._recent_seconds *= kept
         budget.set_limit(budget.max_slowdown, visit_rate)
         shortfall = self._planner.visits_per_second * self._price_seconds() - budget.income
         # A price that is still a guess is not worth a long wait.
         most_seconds = budget.income * min(self._visits_ever, _MOST_SAVING_SECONDS)
-        self._savings_seconds = min(max(0.0, shortfall) * _TURN_SECONDS, most_seconds)
+        savings_seconds = min(max(0.0, shortfall) * _TURN_SECONDS, most_seconds)
+        self._savings_seconds = savings_seconds * outer.turn_scale
         outer.choose(now, budget.income, broke=not self.can_pay(), saved_up=self.saved_up())
         if outer.standing_back:
             self._turn_is_paid = None

@@ -21,7 +21,7 @@ _VAGUE_ALLOWANCES = 2  # A margin of this many times the allowed delay is as goo
 _TRAITS = tuple(map(attrgetter, ("flushes", "moved_bytes", "reads", "writes", "crowding")))
 _CLEAR_ERRORS = 2.5  # How many standard errors a trait's effect must reach.
 _ROUNDING_VARIANCE = RESOLUTION_SECONDS**2 / 6  # Of the difference of two truncated counters.
-_NORMAL_95 = 1.645  # The one-sided 95% point of the normal distribution.
+NORMAL_95 = 1.645  # The one-sided 95% point of the normal distribution.
 _SHORTEST_VERDICT_SECONDS = 5 * MINUTE  # The bound is on the mean over minutes.
 _TRIFLING_SECONDS = 0.1  # A few seeks. On a very light load, one alone is past any percentage.
 
@@ -32,12 +32,14 @@ class Measurement(NamedTuple):
     seconds: float
     response_seconds: float
     delay_seconds: float
-    # How far the true delay may lie above or below, each with 95% confidence.
-    margin_seconds: float
+    margin_seconds: float  # How far the true delay may lie below, with 95% confidence.
     modelled_seconds: float
     visits: float
     allowed_seconds: float
     requests: float
+    margin_above_seconds: float = 0.0  # And how far above.
+    writes: float = 0.0
+    baseline_seconds: float = 0.0
 
     @property
     def vague(self) -> bool:
@@ -54,11 +56,16 @@ class Measurement(NamedTuple):
 
     @property
     def slowdown_high(self) -> float:
-        return self._slowdown(self.delay_seconds + self.margin_seconds)
+        return self._slowdown(self.delay_seconds + self.margin_above_seconds)
 
     @property
     def delay_rate(self) -> float:
         return max(0.0, self.delay_seconds) / self.seconds
+
+    @property
+    def delay_rate_high(self) -> float:
+        highest_seconds = self.delay_seconds + self.margin_above_seconds
+        return min(max(0.0, highest_seconds), self.response_seconds) / self.seconds
 
     def _slowdown(self, delay_seconds: float) -> float:
         undelayed_seconds = max(self.response_seconds - delay_seconds, RESOLUTION_SECONDS)
@@ -88,8 +95,11 @@ def compare_spells(history: Sequence[Spell]) -> Measurement | None:
     excess = centred([spell.response_seconds - spell.modelled_seconds for spell in spells])
     # The variance of the forecast, in units of one request's.
     freedom, leverage = baselines - 1, exposed_requests**2 / baseline_requests
+    used: list[list[float]] = []
     for trait in _TRAITS:
         amounts = centred(list(map(trait, spells)))
+        for other in used:  # Traits go together, and what one has explained is not for the next.
+            amounts = _less(amounts, weighed(amounts, other) / weighed(other, other), other)
         spread, together = weighed(amounts, amounts), weighed(amounts, excess)
         # More of anything cannot make requests quicker. If it seems to, the load is one that
         # sends more when served faster, and adjusting for that would explain our delay away.
@@ -97,7 +107,8 @@ def compare_spells(history: Sequence[Spell]) -> Measurement | None:
             continue
         explained = together**2 / spread
         if explained * (freedom - 1) > _CLEAR_ERRORS**2 * (weighed(excess, excess) - explained):
-            excess = [e - together / spread * a for e, a in zip(excess, amounts, strict=True)]
+            excess = _less(excess, together / spread, amounts)
+            used.append(amounts)
             leverage += sum(map(mul, amounts, exposed)) ** 2 / spread
             freedom -= 1
 
@@ -107,7 +118,8 @@ def compare_spells(history: Sequence[Spell]) -> Measurement | None:
         _variance_between_runs(spells, excess),
         _ROUNDING_VARIANCE * baselines / baseline_requests,
     )
-    # The exposed spells may hold rare, slow work of a kind that no baseline has met.
+    # The exposed spells may hold rare, slow work of a kind that no baseline has met. That can
+    # only pass for delay, never hide it, so it widens the margin below alone.
     scatter = sum(
         (amount - unseen_seconds * spell.visits / visits) ** 2
         for spell, amount in zip(spells, excess, strict=True)
@@ -115,9 +127,10 @@ def compare_spells(history: Sequence[Spell]) -> Measurement | None:
     )
     # A few spells fit any price, so their scatter alone would show no doubt.
     scatter += (unseen_seconds / sum(bool(spell.visits) for spell in spells)) ** 2
-    margin_seconds = math.sqrt(
-        _student_95(freedom) ** 2 * variance * leverage
-        + _NORMAL_95**2 * max(scatter, variance * exposed_requests)
+    own_scatter = variance * exposed_requests + _ROUNDING_VARIANCE * visits
+    margin_seconds, margin_above_seconds = (
+        math.sqrt(_student_95(freedom) ** 2 * variance * leverage + NORMAL_95**2 * exposed_scatter)
+        for exposed_scatter in (max(scatter, own_scatter), own_scatter)
     )
     modelled_seconds = sum(spell.modelled_seconds for spell in spells)
     scrubbing = [spell for spell in history if spell.role is not Role.BETWEEN_INSTALMENTS]
@@ -130,7 +143,14 @@ def compare_spells(history: Sequence[Spell]) -> Measurement | None:
         visits,
         sum(spell.allowed_seconds for spell in scrubbing),
         sum(spell.requests for spell in scrubbing),
+        margin_above_seconds,
+        sum(spell.writes for spell in scrubbing),
+        sum(spell.seconds for spell in spells if not spell.exposed),
     )
+
+
+def _less(amounts: list[float], times: float, others: list[float]) -> list[float]:
+    return [amount - times * other for amount, other in zip(amounts, others, strict=True)]
 
 
 def _near_our_reads(history: Sequence[Spell]) -> list[Spell]:
@@ -156,4 +176,4 @@ def _variance_between_runs(spells: Sequence[Spell], excess: list[float]) -> floa
 
 def _student_95(freedom: int) -> float:
     """The 95% point of Student's t, to within 1% from two degrees of freedom up."""
-    return _NORMAL_95 + 1.52 / (freedom - 0.8)
+    return NORMAL_95 + 1.52 / (freedom - 0.8)
