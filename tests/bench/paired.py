@@ -62,6 +62,15 @@ def priority(level):
         os.sched_setscheduler(0, *before)
 
 
+def keep_processors_awake(stack):
+    """As `idle=poll` would. A virtual processor that has halted can take milliseconds to wake."""
+    for processor in os.sched_getaffinity(0):
+        spin = f"taskset -c {processor} chrt --idle 0 {sys.executable} -Sc".split()
+        # It ends with the benchmark, even one that is killed.
+        loop = f"import os\nwhile os.getppid() == {os.getpid()}: sum(range(9999))"
+        start(stack, [*spin, loop], SCRUBBER_PRIORITY)
+
+
 def timed_drive(stack, size_bytes=DRIVE_BYTES):
     with priority(DRIVE_PRIORITY):
         return stack.enter_context(LabDrive(size_bytes, timed=True, logged=False))
@@ -166,6 +175,7 @@ def run_side_by_side(runs, seconds):
     controls = sorted({run._replace(scrubber=None) for run in runs if run.load})
     warm_seconds = seconds * WARM_UP_SHARE
     with ExitStack() as stack:
+        keep_processors_awake(stack)
         rigs = {run: _start_foreground(stack, run, seconds) for run in (*runs, *controls)}
         loads = {run: process for run, (_, process) in rigs.items() if process}
         for process in loads.values():
