@@ -1,6 +1,6 @@
 """The throttle on twin realistic lab drives, with the delay measured by the foreground process.
 
-Each round runs a few pairs side by side; more would compete for two cores. It takes 40 minutes,
+Each round runs a few pairs side by side; more would compete for two cores. It takes an hour,
 and needs a quiet machine: the kernel threads that serve loop devices have no special priority.
 """
 
@@ -12,6 +12,7 @@ from scrubd.units import MB, MIB
 from tests.bench.applications import APPLICATIONS
 from tests.bench.paired import Run, run_side_by_side
 from tests.lab import LabDrive, unavailable_reason
+from tests.lab.loads import MIXED_LOADS
 
 STEADY_SECONDS, SHORT_SECONDS = 300, 120
 SEEDS = (1, 2, 3)
@@ -38,18 +39,24 @@ def _schedulers():
 
 def rounds():
     """The runs of each round, and how long it lasts."""
-    main = [(load, DEFAULT) for load in EVERYDAY_MB_PER_SECOND]
-    main += [(load, STRICT) for load in ("video", *BURSTS_MB_PER_SECOND)]
     for seed in SEEDS:
-        yield [Run(load, seed, flags) for load, flags in main], STEADY_SECONDS
-    others = [Run(load, 1, STRICT) for load in ("stream", "fsync", "changing")]
-    for flags, more in ((TIGHT, others), (LOOSE, [])):
+        for everyday, strict in (
+            (("journal", "video"), ("video", "even", "long-tailed")),
+            (("trickle", "recorder", "seeding"), ("runs",)),
+        ):
+            runs = [Run(load, seed, DEFAULT) for load in everyday]
+            yield runs + [Run(load, seed, STRICT) for load in strict], STEADY_SECONDS
+    for flags, more in (
+        (TIGHT, [Run(load, 1, STRICT) for load in ("stream", "fsync", "changing")]),
+        (LOOSE, [Run(load, 1, DEFAULT) for load in MIXED_LOADS]),
+    ):
         yield [Run(load, 1, flags) for load in BURSTS_MB_PER_SECOND] + more, STEADY_SECONDS
     for scheduler in _schedulers():
         yield [Run(name, 1, DEFAULT, scheduler) for name in APPLICATIONS], STEADY_SECONDS
-    idle = [Run(None, 0, reader) for reader in ("dd", UNTHROTTLED, DEFAULT)]
-    for loads, more in ((EVERYDAY_MB_PER_SECOND, []), (BURSTS_MB_PER_SECOND, idle)):
-        yield [Run(load, 1, peer) for load in loads for peer in ("dd", FIXED)] + more, SHORT_SECONDS
+    loads = [*EVERYDAY_MB_PER_SECOND, *BURSTS_MB_PER_SECOND]
+    for some in (loads[::2], loads[1::2]):
+        yield [Run(load, 1, peer) for load in some for peer in ("dd", FIXED)], SHORT_SECONDS
+    yield [Run(None, 0, reader) for reader in ("dd", UNTHROTTLED, DEFAULT)], SHORT_SECONDS / 4
 
 
 def _percent(fraction):
@@ -61,7 +68,8 @@ def _ms(seconds):
 
 
 def print_runs(results):
-    header = "load seed scheduler scrubber MB/s slowdown ms/s p99 whole measured limit CPU"
+    header = "load seed scheduler scrubber MB/s slowdown ms/s p99 whole measured limit"
+    header += " whole-ms/s limit-ms/s CPU"
     print_table(
         header.split(),
         [
@@ -72,6 +80,8 @@ def print_runs(results):
                 _percent(each.whole_slowdown),
                 _percent(each.pacing and each.pacing.measured_slowdown),
                 _percent(each.pacing and each.pacing.measured_slowdown_high),
+                _ms(each.whole_delay_rate),
+                _ms(each.pacing and each.pacing.delay_seconds_per_second_high),
                 _percent(each.cpu_share),
             ]
             for run, each in results.items()
@@ -96,16 +106,19 @@ def _bound_checks(throttled):
         yield f"{flags}: runs within the bound", held, len(runs), held == len(runs)
 
 
+def _agree(truth, slowdown, delay_rate):
+    return abs(slowdown - truth[0]) <= 0.03 or abs(delay_rate - truth[1]) <= 0.001
+
+
 def _measurement_checks(throttled):
     steady = [each for run, each in throttled.items() if run.load != "changing"]
     covered = near = limit_near = 0
     for each in steady:
         if (high := each.pacing.measured_slowdown_high) is not None:
-            truth, tolerance = each.whole_slowdown, max(0.03, 0.001 / each.whole_response_rate)
-            covered += truth <= high
-            limit_near += abs(high - truth) <= tolerance
-            off_by = abs(each.pacing.delay_seconds_per_second - each.whole_delay_rate)
-            near += off_by / each.whole_response_rate <= tolerance
+            pacing, truth = each.pacing, (each.whole_slowdown, each.whole_delay_rate)
+            covered += each.whole_slowdown <= high
+            near += _agree(truth, pacing.measured_slowdown, pacing.delay_seconds_per_second)
+            limit_near += _agree(truth, high, pacing.delay_seconds_per_second_high)
     for what, count in (
         ("true slowdown under the upper limit", covered),
         ("measurement within 3 points or 1 ms/s", near),

@@ -37,7 +37,7 @@ class Run(NamedTuple):
 
 
 class Result(NamedTuple):
-    """After the warm-up, but for the last three: they cover the whole run, as `pacing` does."""
+    """After the warm-up, but for the last two: they cover the whole run, as `pacing` does."""
 
     bytes_per_second: float
     cpu_share: float
@@ -47,7 +47,6 @@ class Result(NamedTuple):
     p99_rise: float | None = None
     whole_slowdown: float | None = None
     whole_delay_rate: float | None = None
-    whole_response_rate: float | None = None
 
 
 @contextlib.contextmanager
@@ -156,12 +155,12 @@ def _start_foreground(stack, run, seconds):
 
 
 def _against(control, seen, since, until):
-    """The slowdown, the delay a second, the rise in p99 and the control's response a second."""
+    """The slowdown, the delay a second, and the rise in p99."""
     alone, beside = (sorted(t for at, t, _ in each if at >= since) for each in (control, seen))
     mean, usual = (sum(each) / len(each) for each in (beside, alone))
     p99, usual_p99 = (each[int(0.99 * len(each))] for each in (beside, alone))
     per_second = len(beside) / (until - since)
-    return mean / usual - 1, (mean - usual) * per_second, p99 / usual_p99 - 1, usual * per_second
+    return mean / usual - 1, (mean - usual) * per_second, p99 / usual_p99 - 1
 
 
 def _pacing(process, scrubber):
@@ -202,9 +201,7 @@ def run_side_by_side(runs, seconds):
             if run.load:
                 pair = seen[run._replace(scrubber=None)], seen[run]
                 moved_bytes -= sum(size for at, _, size in seen[run] if at >= warm_seconds)
-                slowdown, delay_rate, _, response_rate = _against(*pair, 0, seconds)
-                rises = [*_against(*pair, warm_seconds, seconds)[:3], slowdown, delay_rate]
-                rises.append(response_rate)
+                rises = [*_against(*pair, warm_seconds, seconds), *_against(*pair, 0, seconds)[:2]]
             rates = max(0, moved_bytes) / (seconds - warm_seconds), cpu / (seconds - warm_seconds)
             results[run] = Result(*rates, _pacing(scrubbers[run], run.scrubber), *rises)
         return results

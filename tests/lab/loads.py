@@ -1,5 +1,6 @@
 """Open-loop foreground loads, the same for the simulator and for a lab drive."""
 
+import heapq
 import math
 import random
 
@@ -66,6 +67,17 @@ def _changing(rng, start, end):
         yield from LOADS[name](rng, start + index * third, start + (index + 1) * third)
 
 
+def _beside_a_film(other):
+    """Each request of the other load ends the film's read-ahead, as ours do."""
+
+    def load(rng, start, end):
+        film = EVERYDAY_LOADS["video"].lasting(end, rng.random())
+        rest = make_load(other, end, rng.random())
+        return heapq.merge(film, rest, key=lambda request: request.arrival_seconds)
+
+    return load
+
+
 LOADS = {
     "even": _random_reads(_even_gaps),
     "long-tailed": _random_reads(_long_tailed_gaps),
@@ -74,9 +86,10 @@ LOADS = {
     "fsync": _writer,
     "changing": _changing,
 }
+MIXED_LOADS = {f"video+{name}": _beside_a_film(name) for name in ("journal", "trickle")}
 
 
 def make_load(name, seconds, seed):
     if name in EVERYDAY_LOADS:
         return list(EVERYDAY_LOADS[name].lasting(seconds, seed))
-    return list(LOADS[name](random.Random(seed), 0.0, seconds))
+    return list((LOADS | MIXED_LOADS)[name](random.Random(seed), 0.0, seconds))

@@ -2,6 +2,7 @@
 
 import math
 import random
+from statistics import fmean
 
 import msgspec
 import pytest
@@ -51,6 +52,34 @@ def test_a_strict_bound_holds_on_a_stream_whose_delay_the_model_misses():
     assert not outcome.pacing.bound_exceeded
 
 
+@pytest.mark.parametrize("name", ["video+journal", "video+trickle"])
+def test_the_grace_holds_on_a_film_that_other_work_disturbs_too(name):
+    true, measured = [], []
+    for seed in range(1, 5):  # Which requests miss the cache is chance, so one run is not enough.
+        load = make_load(name, 300, seed)
+        scenario = Scenario(lambda load=load: load, CachingTiming, 300, staggered=True, seed=seed)
+        outcome = simulate(scenario, "auto")
+        true.append(outcome.delay_rate(simulate(scenario, None)))
+        measured.append(outcome.pacing.delay_seconds_per_second)
+    assert 0.004 < fmean(true) <= 0.005
+    assert fmean(measured) == pytest.approx(fmean(true), abs=0.0005)
+
+
+def test_a_strict_bound_holds_on_flushed_writes():
+    slowdowns = []
+    for seed in range(1, 4):
+        load = make_load("fsync", 300, seed)
+        scenario = Scenario(lambda load=load: load, CachingTiming, 300, staggered=True, seed=seed)
+        slowdowns.append(simulate(scenario, "auto", 0.07).slowdown(simulate(scenario, None)))
+    assert 0.04 < fmean(slowdowns) <= 0.07
+
+
+@pytest.mark.parametrize("name", ["journal", "video"])
+def test_after_five_minutes_the_upper_limit_is_within_a_millisecond_a_second(name):
+    outcome, alone = run(name, seconds=300)
+    assert 0 <= outcome.pacing.delay_seconds_per_second_high - outcome.delay_rate(alone) < 0.001
+
+
 def test_one_seek_on_a_very_light_load_raises_no_alarm():
     outcome, alone = run("journal", 0.07, seconds=600)
     assert outcome.slowdown(alone) > 0.07  # The disk seemed idle when the scrub began.
@@ -87,6 +116,18 @@ def test_the_upper_limit_covers_the_truth_nineteen_times_in_twenty():
         assert found.margin_seconds < 0.04 * found.response_seconds
     assert 185 <= sum(error <= 1 for error in errors) < 200
     assert abs(sum(errors) / len(errors)) < 0.1
+
+
+def test_delay_that_comes_in_lumps_blurs_the_lower_limit_alone():
+    made = [
+        Spell(1.0, 10, 0, 0, 40960, 0.01 + 0.05 * (index % 8 == 2), 100, 10 * exposed, role=role)
+        for index in range(80)
+        for exposed in [index % 8 > 1]
+        for role in [Role.EXPOSED if exposed else Role.STOOD_BACK]
+    ]
+    found = compare_spells(made)
+    assert found.delay_seconds == pytest.approx(10 * 0.05)
+    assert found.margin_above_seconds < 0.03 < 0.1 < found.margin_seconds
 
 
 @pytest.mark.parametrize(

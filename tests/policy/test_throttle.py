@@ -9,7 +9,7 @@ from scrubd.policy.throttle.controller import NEVER_IDLE, Throttle
 from scrubd.policy.throttle.foreground import Counters
 from scrubd.sim.throttle.disk import ForegroundRequest, HardDiskTiming, VirtualDisk
 from scrubd.sim.throttle.scenario import Scenario, simulate, wait_for_leave
-from scrubd.units import HOUR, MB, MIB, TB
+from scrubd.units import HOUR, KIB, MB, MIB, TB
 from tests.lab.loads import LOADS, make_load
 
 
@@ -113,6 +113,19 @@ def test_grace_lets_a_nearly_idle_disk_be_read_at_almost_full_speed():
     assert default.scrub_bytes_per_second > 0.9 * flat_out.scrub_bytes_per_second
     assert (default.mean_response_seconds - alone.mean_response_seconds) / 5 < 0.005
     assert strict.slowdown(alone) <= 0.07 < default.slowdown(alone)
+
+
+@pytest.mark.parametrize(("policy", "first_bytes"), [("auto", 16 * KIB), ("tail", 128 * KIB)])
+def test_auto_seeks_with_a_small_read(policy, first_bytes):
+    disk = VirtualDisk(make_load("long-tailed", 120, seed=1), HardDiskTiming())
+    throttle = Throttle(policy, 0.15, 0.0, disk.counters())
+    wait_for_leave(disk, throttle, 0, 30)
+    size, started = wait_for_leave(disk, throttle, MIB, 120), disk.now
+    assert size == first_bytes
+    disk.background(0, size)
+    throttle.account(size, started, disk.now, True, disk.counters())
+    assert throttle.allowed_bytes(MIB) >= 64 * KIB
+    assert throttle.allowed_bytes(MIB, seeks=True) == first_bytes
 
 
 def test_an_unwatched_hour_is_no_idle_period_and_earns_no_windfall():

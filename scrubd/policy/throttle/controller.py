@@ -124,6 +124,7 @@ class Throttle:
         """Take a read of ours, and the counters right after it."""
         self._reads += 1
         self._spending.read_bytes += size_bytes
+        self._planner.note_read(finished - started, first=not self._reading)
         if (
             self._reading
             and self._reads % _READS_PER_LESSON

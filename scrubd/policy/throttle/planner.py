@@ -29,7 +29,8 @@ CAUTIOUS_WAIT_SECONDS = 0.2
 _AUTO_SIZES = (64 * KIB, 128 * KIB, 256 * KIB, 512 * KIB, MIB)
 _FIXED_SIZE = 128 * KIB  # Short enough that a request caught behind it waits little.
 # A request is likeliest to be caught behind a read that seeks, so that one ends as soon as it can.
-_SEEKING_BYTES = 16 * KIB
+# The first few of a visit may come from the drive's cache, and leave the seek to the next.
+_SEEKING_BYTES, _MOST_CACHED_READS = 16 * KIB, 4
 _REPLAN_SECONDS = 2.0  # Planning is dear, and the picture changes slowly.
 _MIN_GROWTH_SECONDS = 0.012  # About one seek.
 # After an unusually slow request a drive has work of its own to finish, such as reading ahead.
@@ -65,6 +66,7 @@ class IdlePlanner:
         self._usual = Average(64)  # The response time of what ends an idle period.
         self._due: Arrival | None = None
         self._due_after = math.nan
+        self._cached_reads = 0  # In this visit, while its seek is still to come.
 
     def add(self, period: IdlePeriod, response_seconds: float) -> bool:
         """Take an idle period, and how long what ended it took. Returns whether to replan."""
@@ -73,6 +75,12 @@ class IdlePlanner:
         self._set_wait(response_seconds)
         young = len(self.picture.periods) <= MIN_PERIODS
         return young or period.ended - self._planned >= _REPLAN_SECONDS
+
+    def note_read(self, seconds: float, *, first: bool) -> None:
+        """Take a read made in an idle period."""
+        before = 0 if first else self._cached_reads
+        cached = (first or before) and seconds < self._read_times.seek_seconds / 4
+        self._cached_reads = before + 1 if cached and before < _MOST_CACHED_READS else 0
 
     def replan(
         self, now: float, allowed_seconds: float, seek_back_seconds: float, delayed: float
@@ -133,7 +141,7 @@ class IdlePlanner:
             left = due.earliest - now - (seek_seconds if seeks or not reading else 0.0)
             fits = (s for s in self._sizes[::-1] if self._read_times.transfer_seconds(s) <= left)
             return next(fits, 0)
-        if (seeks or not reading) and len(self._sizes) > 1:
+        if (seeks or not reading or self._cached_reads) and len(self._sizes) > 1:
             return _SEEKING_BYTES
         # The longer a period has lasted, the less likely it ends during the next read.
         size_bytes = size_at(self._ramp, age)

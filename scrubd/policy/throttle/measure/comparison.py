@@ -20,6 +20,9 @@ _NEAR_SPELLS = 6  # Baselines count on either side of a turn of reading, this ma
 _VAGUE_ALLOWANCES = 2  # A margin of this many times the allowed delay is as good as no figure.
 _TRAITS = tuple(map(attrgetter, ("flushes", "moved_bytes", "reads", "writes", "crowding")))
 _CLEAR_ERRORS = 2.5  # How many standard errors a trait's effect must reach.
+_LEAST_FREEDOM = 4  # With fewer baselines to spare, some trait would fit them by chance.
+# Of the delay, a share that may escape us whatever the number of spells, by outlasting a washout.
+_ESCAPING_SHARE = 0.05
 _ROUNDING_VARIANCE = RESOLUTION_SECONDS**2 / 6  # Of the difference of two truncated counters.
 NORMAL_95 = 1.645  # The one-sided 95% point of the normal distribution.
 _SHORTEST_VERDICT_SECONDS = 5 * MINUTE  # The bound is on the mean over minutes.
@@ -103,7 +106,7 @@ def compare_spells(history: Sequence[Spell]) -> Measurement | None:
         spread, together = weighed(amounts, amounts), weighed(amounts, excess)
         # More of anything cannot make requests quicker. If it seems to, the load is one that
         # sends more when served faster, and adjusting for that would explain our delay away.
-        if freedom < MIN_BASELINES or together <= 0 or spread < 1e-6:
+        if freedom <= _LEAST_FREEDOM or together <= 0 or spread < 1e-6:
             continue
         explained = together**2 / spread
         if explained * (freedom - 1) > _CLEAR_ERRORS**2 * (weighed(excess, excess) - explained):
@@ -143,7 +146,7 @@ def compare_spells(history: Sequence[Spell]) -> Measurement | None:
         visits,
         sum(spell.allowed_seconds for spell in scrubbing),
         sum(spell.requests for spell in scrubbing),
-        margin_above_seconds,
+        math.hypot(margin_above_seconds, _ESCAPING_SHARE * (modelled_seconds + unseen_seconds)),
         sum(spell.writes for spell in scrubbing),
         sum(spell.seconds for spell in spells if not spell.exposed),
     )

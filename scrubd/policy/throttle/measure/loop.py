@@ -21,15 +21,16 @@ from scrubd.units import MINUTE
 
 SPELL_SECONDS = 1.0  # Long beside a request, and short beside a change of load.
 _STAND_BACK_SECONDS, _TURN_SCALES = (3.0, 6.0), (0.5, 1.5)  # Each is drawn from its range.
-# The share of the time spent standing back only to measure: with nothing known, then at the most,
-# at the most where the bound is in no doubt, and at the least.
-_FIRST_SHARE, _MOST_SHARE, _SAFE_SHARE, _LEAST_SHARE = 0.35, 0.15, 0.06, 0.03
+# The share of the time spent standing back only to measure: the most, the most where the model can
+# be trusted meanwhile, the most where the bound is in no doubt, and the least.
+_MOST_SHARE, _MODELLED_SHARE, _SAFE_SHARE, _LEAST_SHARE = 0.35, 0.15, 0.06, 0.03
 _SAFE_ALLOWANCES = 0.8  # An upper limit under this much of the allowance leaves no doubt.
 # Nor does a sparse load, such as a journal's commits: a few requests, seconds apart. Meeting one of
 # our reads costs those no more than its length and a full seek.
 _SPARSE_SECONDS, _BURST_REQUESTS, _COLLISION_SECONDS = 4.0, 16, 0.02
 # The margin to reach in this long: a share of the response time, or a delay for each second.
 _SHARPEN_SECONDS, _WANTED_SLOWDOWN, _WANTED_DELAY_RATE = 5 * MINUTE, 0.012, 0.0005
+_FEWEST_BASELINE_SECONDS = 25.0  # In less, a load may not have shown how much it varies.
 # Our reads can harm requests that come after them, as when a stream runs out of read-ahead. So the
 # start of each stand-back counts as exposed. Where the model misses much of the delay, such harm is
 # the likely cause, and both the stand-back and this share of it are doubled.
@@ -127,15 +128,18 @@ class OuterLoop:
     def share(self, allowed_rate: float) -> float:
         """Of the time, to stand back for the measurement's sake."""
         found = self.measurement
-        most = _SAFE_SHARE if self._is_sparse(allowed_rate) else _FIRST_SHARE
+        most = _SAFE_SHARE if self._is_sparse(allowed_rate) else _MOST_SHARE
         if not found or found.vague:
             return most
         if found.delay_rate_high < _SAFE_ALLOWANCES * allowed_rate:
             most = _SAFE_SHARE
+        elif self.model_applies:
+            most = min(most, _MODELLED_SHARE)
         wanted = max(_WANTED_SLOWDOWN * found.response_seconds, _WANTED_DELAY_RATE * found.seconds)
         needed_seconds = found.baseline_seconds * (found.margin_above_seconds / wanted) ** 2
+        needed_seconds = max(needed_seconds, _FEWEST_BASELINE_SECONDS)
         share = needed_seconds / max(found.seconds, _SHARPEN_SECONDS) / (1 - _WASHOUT_SHARE)
-        return min(max(share, _LEAST_SHARE), _MOST_SHARE, most)
+        return min(max(share, _LEAST_SHARE), most)
 
     def _stand_back(self, now: float) -> None:
         self.standing_back, self.turn_began, self._stood_seconds = True, now, 0.0
