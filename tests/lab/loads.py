@@ -6,7 +6,7 @@ import random
 
 from scrubd.sim.throttle.disk import ForegroundRequest
 from scrubd.sim.throttle.everyday import EVERYDAY_LOADS
-from scrubd.units import KIB, TB
+from scrubd.units import KIB, MIB, TB
 
 DRIVE_BYTES = 4 * TB
 
@@ -61,6 +61,20 @@ def _writer(rng, start, end):
         yield ForegroundRequest.flush(now)
 
 
+def _file_server(rng, start, end):
+    """Bursts of any length, as in block traces: most continue one of six files, some are random."""
+    now, places = start, [rng.randrange(DRIVE_BYTES // 2 // MIB) * MIB for _ in range(6)]
+    while (now := now + min(rng.lognormvariate(math.log(0.05), 1.6), 20)) < end:
+        is_write, sequential = rng.random() < 0.05, rng.random() < 0.8
+        file, length = rng.randrange(len(places)), rng.choice((4, 8, 64, 64, 256)) * KIB
+        for _ in range(min(60, int(rng.paretovariate(1.2)))):
+            if not sequential:
+                places[file] = rng.randrange(DRIVE_BYTES // 2 // MIB) * MIB
+            yield ForegroundRequest(now, places[file], length, is_write)
+            places[file] += length
+            now += rng.expovariate(1 / (0.002 if sequential else 0.008))
+
+
 def _changing(rng, start, end):
     third = (end - start) / 3
     for index, name in enumerate(("runs", "stream", "even")):
@@ -86,7 +100,12 @@ LOADS = {
     "fsync": _writer,
     "changing": _changing,
 }
-MIXED_LOADS = {f"video+{name}": _beside_a_film(name) for name in ("journal", "trickle")}
+# These come into their own only on a drive with caches.
+MIXED_LOADS = {
+    "video+journal": _beside_a_film("journal"),
+    "video+trickle": _beside_a_film("trickle"),
+    "file-server": _file_server,
+}
 
 
 def make_load(name, seconds, seed):

@@ -65,6 +65,29 @@ def test_the_grace_holds_on_a_film_that_other_work_disturbs_too(name):
     assert fmean(measured) == pytest.approx(fmean(true), abs=0.0005)
 
 
+def test_a_bursty_load_is_priced_and_measured_without_its_peaks():
+    """The model sees under half of this delay, and the plain comparison is lost in the queues."""
+    true = measured = alone = 0.0
+    for seed in range(1, 7):
+        load = make_load("file-server", 400, seed)
+        scenario = Scenario(lambda load=load: load, CachingTiming, 400, staggered=True, seed=seed)
+        outcome, control = simulate(scenario, "auto", 0.07), simulate(scenario, None)
+        true, alone = true + outcome.delay_rate(control), alone + control.response_rate
+        measured += outcome.pacing.delay_seconds_per_second
+        assert outcome.slowdown(control) <= outcome.pacing.measured_slowdown_high
+    assert 0.04 < true / alone < 0.08
+    assert measured == pytest.approx(true, rel=0.35)
+
+
+def test_spells_stored_without_clipped_figures_are_still_used():
+    made, _ = spells(random.Random(1), 100, slowdown=0.08)
+    stored = {"version": 1, "debt_seconds": 0, "correction_seconds": 0, "idle_periods": []}
+    stored |= {"averages": [], "spells": [[*map(float, spell[:10]), spell.role] for spell in made]}
+    throttle = Throttle("auto", 0.07, 0.0, film_disk().counters())
+    throttle.recall(msgspec.json.decode(msgspec.json.encode(stored), type=ThrottleMemory))
+    assert throttle.status().measured_slowdown == pytest.approx(0.06, abs=0.02)
+
+
 def test_a_strict_bound_holds_on_flushed_writes():
     slowdowns = []
     for seed in range(1, 4):
@@ -127,7 +150,7 @@ def test_delay_that_comes_in_lumps_blurs_the_lower_limit_alone():
     ]
     found = compare_spells(made)
     assert found.delay_seconds == pytest.approx(10 * 0.05)
-    assert found.margin_above_seconds < 0.03 < 0.1 < found.margin_seconds
+    assert found.margin_above_seconds < 0.05 < 0.2 < found.margin_seconds
 
 
 @pytest.mark.parametrize(

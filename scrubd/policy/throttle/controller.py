@@ -26,7 +26,7 @@ from scrubd.policy.throttle.rhythm import Arrival
 from scrubd.policy.throttle.spending import Spending
 
 # Waking up is most of the cost of waiting, so samples are frequent only while they matter.
-MIN_POLL_SECONDS, _POLL_SECONDS, _SLOW_POLL_SECONDS = 0.003, 0.012, 0.030
+MIN_POLL_SECONDS, _POLL_SECONDS, _SLOW_POLL_SECONDS = 0.003, 0.012, 0.040
 _POLLS_PER_PERIOD, _SLOWEST_POLL_SECONDS = 8, 0.1  # While standing back from a sparse load.
 # With no sample for this long, nobody was watching, and the gap is no evidence of anything.
 _BLIND_SECONDS = 0.25
@@ -35,7 +35,6 @@ _NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its ca
 _READS_PER_LESSON = 7  # A run of undisturbed reads is accounted in full this seldom, to spare CPU.
 # A read this long, during which the disk served others this seldom, was stuck inside the drive.
 _STALL_SECONDS, _STALLED_REQUESTS_PER_SECOND = 0.5, 10
-_LONG_WAIT_SECONDS = 5.0  # A stand-back that has lasted this long is saving up, and may last.
 
 NEVER_IDLE = "the disk is never idle, so it is read only as much as the slowdown limit allows"
 LIMIT_REACHED = "waiting, since another read now would pass the slowdown limit"
@@ -82,9 +81,7 @@ class Throttle:
         now, outer = self._sampled, self._outer
         if self._delays.following:
             return MIN_POLL_SECONDS
-        if outer.standing_back and (
-            self._planner.rhythm.period_seconds or now - outer.turn_began > _LONG_WAIT_SECONDS
-        ):
+        if outer.standing_back and (self._planner.rhythm.period_seconds or outer.waits_long(now)):
             share = (self._planner.statistics.median_seconds or 0.0) / _POLLS_PER_PERIOD
             return min(max(share, _SLOW_POLL_SECONDS), _SLOWEST_POLL_SECONDS)
         if self._delays.awaiting_first:
@@ -246,9 +243,9 @@ class Throttle:
             return 0
         return size_bytes * self._spending.can_intrude(size_bytes, has_idle_time=has_idle_time)
 
-    def _charge(self, now: float, response_seconds: float, modelled_seconds: float) -> None:
-        delay_seconds = self._spending.charge(now, response_seconds, modelled_seconds)
-        self._foreground_seconds += response_seconds - delay_seconds
+    def _charge(self, now: float, done: Activity, modelled_seconds: float) -> None:
+        charged = self._spending.charge(now, done.response_seconds, modelled_seconds, done.requests)
+        self._foreground_seconds += done.response_seconds - charged
 
     def _consider_spell(self, now: float) -> None:
         """End the spell where an idle period begins, or anywhere on a disk that has none."""
@@ -273,8 +270,12 @@ class Throttle:
         self._last_idle += gap
         self._last_idle_read += gap
         if activity.requests or activity.in_flight:
-            share = 1 / max(1.0, gap)  # At most a second's worth of credit.
-            self._charge(now, activity.response_seconds * share, self._delays.lose_track())
+            seconds = activity.response_seconds / max(
+                1.0, gap
+            )  # At most a second's worth of credit.
+            self._charge(
+                now, activity._replace(response_seconds=seconds), self._delays.lose_track()
+            )
             self._restart_period(now, activity)
         else:
             self._quiet_since = now if self._quiet_since is None else self._quiet_since + gap
@@ -309,11 +310,12 @@ class Throttle:
     def _settle(self, activity: Activity, delay_seconds: float, idle_seconds: float) -> None:
         now = self._sampled
         if activity.requests or delay_seconds:
-            self._charge(now, activity.response_seconds, delay_seconds)
+            self._charge(now, activity, delay_seconds)
         if activity.requests and idle_seconds >= MIN_IDLE_SECONDS:
             self._absence.saw_period(now, idle_seconds)
             period = IdlePeriod(now, idle_seconds, self._foreground_seconds)
-            if self._planner.add(period, activity.response_seconds):
+            due = self._planner.add(period, activity.response_seconds)
+            if due and (not self._outer.waits_long(now) or self._spending.saved_up()):
                 self._spending.replan(now)
                 self._absence.forget_beyond(self._planner.statistics.longest_seconds or 0.0)
             self._spending.begin_period()

@@ -77,10 +77,13 @@ class Spending:
             self._savings_seconds or -math.inf
         )
 
-    def charge(self, now: float, response_seconds: float, modelled_seconds: float) -> float:
+    def charge(
+        self, now: float, response_seconds: float, modelled_seconds: float, requests: int = 0
+    ) -> float:
         """Take what the foreground has just done; return the delay in it."""
         visits, self.unpaid_visits = self.unpaid_visits, 0
         self._outer.note(visits, modelled_seconds)
+        self._outer.clipper.add(now, requests, response_seconds - modelled_seconds)
         self._recent_visits += visits
         self._visits_ever += visits
         delay_seconds = modelled_seconds + visits * self._correction_seconds()

@@ -45,6 +45,11 @@ class Measurement(NamedTuple):
     baseline_seconds: float = 0.0
 
     @property
+    def rough(self) -> bool:
+        """Whether the margin is too wide to hold the bound by."""
+        return self.margin_above_seconds > self.allowed_seconds / 2
+
+    @property
     def vague(self) -> bool:
         return self.margin_seconds > _VAGUE_ALLOWANCES * self.allowed_seconds
 

@@ -10,6 +10,7 @@ import random
 from collections.abc import Iterable, Sequence
 
 from scrubd.policy.throttle.foreground import ForegroundTotals
+from scrubd.policy.throttle.measure.clipping import Clipper, compare_clipped, sharpened
 from scrubd.policy.throttle.measure.comparison import MIN_BASELINES, Measurement, compare_spells
 from scrubd.policy.throttle.measure.correction import (
     SEEKING_SECONDS,
@@ -36,7 +37,8 @@ _FEWEST_BASELINE_SECONDS = 25.0  # In less, a load may not have shown how much i
 # the likely cause, and both the stand-back and this share of it are doubled.
 _WASHOUT_SHARE, _MOST_WASHOUT_SECONDS = 0.18, 8.0
 # Comparing takes time, and one more spell moves a long history little.
-_NEWS_SHARE = 0.03
+_NEWS_SHARE, _NEWS_SPELLS_IN_A_WAIT = 0.03, 3
+_LONG_WAIT_SECONDS = 6.0
 # Time between instalments is no random sample, so it must never outweigh the spells that are.
 MAX_REST_SPELLS, _REST_SPELL_SECONDS = 6, 10.0
 
@@ -52,8 +54,9 @@ class OuterLoop:
         self.turn_scale = 0.0  # Random, so that turns cannot keep step with a load's own period.
         self._random = random.Random(seed)
         self._history: list[Spell] = []
+        self._sharpest: Measurement | None = None  # Of the plain and the clipped comparison.
         self._uncompared = 0
-        self._totals = ForegroundTotals()
+        self._totals, self.clipper = ForegroundTotals(), Clipper()
         self._visits, self._modelled_seconds = 0, 0.0
         self._stand_until = self._washout_until = now
         self._last_stand_seconds = 0.0
@@ -66,7 +69,7 @@ class OuterLoop:
 
     @property
     def model_applies(self) -> bool:
-        return self.measurement is None or model_knows(self.measurement)
+        return all(map(model_knows, filter(None, (self.measurement, self._sharpest))))
 
     def recall(self, spells: Sequence[Spell], correction_seconds: float) -> None:
         self._history, self.correction_seconds = list(spells), correction_seconds
@@ -83,6 +86,7 @@ class OuterLoop:
 
     def drop_spell(self, now: float, totals: ForegroundTotals) -> None:
         self.spell_began, self._totals = now, totals
+        self.clipper.take()
         self._visits, self._modelled_seconds = 0, 0.0
 
     def end_spell(
@@ -94,6 +98,8 @@ class OuterLoop:
             return None
         allowed = spell.response_seconds * max_slowdown / (1 + max_slowdown)
         spell = spell._replace(allowed_seconds=max(allowed, grace * spell.seconds))
+        requests, seconds = self.clipper.take()
+        spell = spell._replace(clipped_requests=requests, clipped_seconds=seconds)
         if self.standing_back and now - spell.seconds / 2 >= self._washout_until:
             spell = spell._replace(role=Role.STOOD_BACK)
         else:
@@ -102,7 +108,8 @@ class OuterLoop:
         append_spell(self._history, spell)
         self.drop_spell(now, totals)
         self._uncompared += 1
-        if self._uncompared <= _NEWS_SHARE * len(self._history):
+        fewest = _NEWS_SPELLS_IN_A_WAIT * (self.waits_long(now) and self.measurement is not None)
+        if self._uncompared <= max(_NEWS_SHARE * len(self._history), fewest):
             return None
         return self._compare()
 
@@ -119,6 +126,10 @@ class OuterLoop:
         if broke or now - self.turn_began >= turn_seconds:
             self._stand_back(now)
 
+    def waits_long(self, now: float) -> bool:
+        """Whether this stand-back is for saving up, and may last. It must then cost little CPU."""
+        return self.standing_back and now - self.turn_began > _LONG_WAIT_SECONDS
+
     def read_on(self, now: float) -> None:
         """End the stand-back."""
         self._last_stand_seconds = now - self.turn_began
@@ -127,7 +138,7 @@ class OuterLoop:
 
     def share(self, allowed_rate: float) -> float:
         """Of the time, to stand back for the measurement's sake."""
-        found = self.measurement
+        found = self._sharpest
         most = _SAFE_SHARE if self._is_sparse(allowed_rate) else _MOST_SHARE
         if not found or found.vague:
             return most
@@ -175,14 +186,17 @@ class OuterLoop:
             # Stay wary, but not so dear that the visits which would measure it never come.
             self.correction_seconds = min(max(0.0, self.correction_seconds), SEEKING_SECONDS)
         found = compare_spells(spells)
-        if found and found.vague:  # An old disturbance must not blur the figure for long.
+        clipped = found and compare_clipped(spells, found)
+        if found and found.vague and not clipped:  # An old disturbance must not blur it for long.
             older = len(self._history) // 2
             if (later := compare_spells(spells[older:])) and not later.vague:
                 found = later
                 del self._history[:older]
-        self.measurement = found
+        self.measurement = self._sharpest = found
         if found:
-            self.correction_seconds = correction_for(found, self.correction_seconds)
+            if clipped:
+                self.measurement, self._sharpest = sharpened(found, clipped), clipped
+            self.correction_seconds = correction_for(found, self.correction_seconds, clipped)
             missed_seconds = self.correction_seconds * found.visits
             self._caution = 2 if missed_seconds > max(found.modelled_seconds, 0.0) / 2 else 1
         return sum(spell.seconds for spell in recent) if recent else None

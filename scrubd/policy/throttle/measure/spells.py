@@ -43,6 +43,8 @@ class Spell(NamedTuple):
     modelled_seconds: float = 0.0
     allowed_seconds: float = 0.0  # The delay that the bound then in force allowed.
     role: Role = Role.BETWEEN_INSTALMENTS
+    clipped_requests: float = 0.0  # See `clipping`.
+    clipped_seconds: float = 0.0
 
     @classmethod
     def between(cls, seconds: float, before: ForegroundTotals, after: ForegroundTotals) -> Self:
@@ -58,11 +60,11 @@ class Spell(NamedTuple):
         return self.role is Role.EXPOSED
 
     def joined(self, other: "Spell") -> "Spell":
-        return Spell._make([*map(add, self[:-1], other[:-1]), self.role])
+        return Spell._make(map(add, self, other))._replace(role=self.role)
 
     def cut_to(self, seconds: float) -> "Spell":
         share = min(1.0, seconds / self.seconds)
-        return Spell._make([*(amount * share for amount in self[:-1]), self.role])
+        return Spell._make(amount * share for amount in self)._replace(role=self.role)
 
 
 def append_spell(history: list[Spell], spell: Spell) -> None:
