@@ -10,7 +10,7 @@ from statistics import fmean
 from scrubd.cli.output import print_table
 from scrubd.units import MB, MIB
 from tests.bench.applications import APPLICATIONS
-from tests.bench.paired import Run, run_side_by_side
+from tests.bench.paired import FIRST_RELEASE, Run, run_side_by_side
 from tests.lab import LabDrive, unavailable_reason
 from tests.lab.loads import MIXED_LOADS
 
@@ -28,7 +28,9 @@ EVERYDAY_MB_PER_SECOND = {
     "seeding": 22,
 }
 BURSTS_MB_PER_SECOND = {"even": 25, "long-tailed": 70, "runs": 100}
-WAITING_LOADS = ("stream", "fio")  # Under these the scrubber does little but wait.
+# Under so tight a bound, a scrubber does little but wait.
+WAITING = ("--max-slowdown 0.1%", f"{FIRST_RELEASE} --max-slowdown 0.1%")
+WAITING_LOADS = ("stream", "fio", "even")
 
 
 def _schedulers():
@@ -53,6 +55,7 @@ def rounds():
         yield [Run(load, 1, flags) for load in BURSTS_MB_PER_SECOND] + more, STEADY_SECONDS
     for scheduler in _schedulers():
         yield [Run(name, 1, DEFAULT, scheduler) for name in APPLICATIONS], STEADY_SECONDS
+    yield [Run(load, 1, by) for load in WAITING_LOADS for by in WAITING], SHORT_SECONDS
     loads = [*EVERYDAY_MB_PER_SECOND, *BURSTS_MB_PER_SECOND]
     for some in (loads[::2], loads[1::2]):
         yield [Run(load, 1, peer) for load in some for peer in ("dd", FIXED)], SHORT_SECONDS
@@ -82,7 +85,7 @@ def print_runs(results):
                 _percent(each.pacing and each.pacing.measured_slowdown_high),
                 _ms(each.whole_delay_rate),
                 _ms(each.pacing and each.pacing.delay_seconds_per_second_high),
-                _percent(each.cpu_share),
+                f"{each.cpu_share:.2%}",
             ]
             for run, each in results.items()
         ],
@@ -129,12 +132,14 @@ def _measurement_checks(throttled):
 
 def print_checks(results):
     throttled = {run: each for run, each in results.items() if run.load and run.scrubber in BOUNDS}
-    cpu = max(each.cpu_share for run, each in throttled.items() if run.load in WAITING_LOADS)
+    cpu, old_cpu = (
+        sum(results[Run(load, 1, by)].cpu_share for load in WAITING_LOADS) for by in WAITING
+    )
     checks = [
         *_rate_checks(results),
         *_bound_checks(throttled),
         *_measurement_checks(throttled),
-        ("CPU while waiting", _percent(cpu), "< 2%", cpu < 0.02),
+        ("CPU while waiting, of 0.1.0's", f"{cpu / old_cpu:.2f}", "<= 1", cpu <= old_cpu),
     ]
     print_table(
         ["measure", "value", "target", ""],

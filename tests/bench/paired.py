@@ -24,11 +24,12 @@ from tests.lab.loads import DRIVE_BYTES
 from tests.support import REPO, SCRUBCTL, wait_until
 
 WARM_UP_SHARE = 0.2
+FIRST_RELEASE = "b303ba4"  # 0.1.0, whose throttle measured nothing.
 SCRUBBER_PRIORITY, LOAD_PRIORITY, DRIVE_PRIORITY = 1, 2, 3
 
 
 class Run(NamedTuple):
-    """`scrubber` is dd, flags of `scrubctl scan`, or None: no scrub."""
+    """`scrubber` is dd, flags of `scrubctl scan` (which may follow `FIRST_RELEASE`), or None."""
 
     load: str | None
     seed: int
@@ -113,11 +114,21 @@ def start_reader(stack, drive, name):
         command = [*_fio(drive), "--rw=read", "--bs=1M", "--thread", "--iodepth=1"]
     else:
         state = stack.enter_context(tempfile.TemporaryDirectory())
-        command = [SCRUBCTL, "scan", drive.device, "--state-dir", state, "--json", *name.split()]
+        flags = name.removeprefix(FIRST_RELEASE).split()
+        command = [SCRUBCTL, "scan", drive.device, "--state-dir", state, "--json", *flags]
+        if name.startswith(FIRST_RELEASE):
+            command = ["env", f"PYTHONPATH={_check_out_first_release(stack)}", *command]
     before = read_bytes(drive)
     process = start(stack, command, SCRUBBER_PRIORITY)
     wait_until(lambda: read_bytes(drive) - before >= 1 << 20)
     return process
+
+
+def _check_out_first_release(stack):
+    folder = stack.enter_context(tempfile.TemporaryDirectory())
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "scrubd"], cwd=REPO)
+    subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+    return folder
 
 
 def _fio(drive):
@@ -164,7 +175,7 @@ def _against(control, seen, since, until):
 
 
 def _pacing(process, scrubber):
-    if scrubber == "dd":
+    if scrubber == "dd" or scrubber.startswith(FIRST_RELEASE):
         return None
     return msgspec.convert(json.loads(process.stdout.read())["throttle"], PacingReport)
 
