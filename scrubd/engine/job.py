@@ -80,7 +80,7 @@ class Job:
         self.read_first: list[Extent] = []
         # Set for as long as the pass is spread out enough to gain by its revisits.
         self.revisiting = False
-        self.resumed = False
+        self.resumed = self._begun = False
         self.verify_refusal: str | None = None
         self.timeout_warning: str | None = None
         self._paths = [device, *self._surroundings.other_paths]
@@ -150,7 +150,7 @@ class Job:
             record.outcome = Outcome.ABANDONED
             passes.save(record)
             record = None
-        self.resumed = record is not None
+        self.resumed, self._begun = record is not None, True
         if record is None:
             plan = Plan(layout, options.follow_up)
             record = passes.begin(self.identity.id, purpose, self.method, plan, time.time())
@@ -200,8 +200,13 @@ class Job:
 
     def readable_start(self, wanted: Extent, should_stop: Callable[[], bool]) -> Extent:
         """Read outside any pass, but as carefully, until a read fails or would hang."""
-        should_stop = self._take_thread(should_stop)
+        try:
+            return self._readable_start(wanted, self._take_thread(should_stop))
+        except CoverageVoidError as error:
+            self._distrust_verify(error)
+            return self.readable_start(wanted, should_stop)
 
+    def _readable_start(self, wanted: Extent, should_stop: Callable[[], bool]) -> Extent:
         def between_reads() -> None:
             if should_stop():
                 raise StopRequested
@@ -303,7 +308,8 @@ class Job:
     def _distrust_verify(self, cause: CoverageVoidError) -> None:
         disk_id, store = self.identity.id, self.store
         with store.transaction():
-            store.passes.save(self.record)
+            if self._begun:
+                store.passes.save(self.record)
             store.passes.void(disk_id, VERIFY, SCRUB, self.geometry.size_bytes)
             store.disks.set_value(disk_id, COVERAGE_KEY, None)
             store.disks.set_value(disk_id, _VERIFY_DISTRUSTED_KEY, str(cause))
@@ -311,4 +317,5 @@ class Job:
         self.listener(Notice(self.verify_refusal))
         self._close_gate()
         self._open_gate(self._direct)
-        self.begin(self.record.plan.layout.span, self.record.purpose)
+        if self._begun:
+            self.begin(self.record.plan.layout.span, self.record.purpose)

@@ -74,6 +74,12 @@ def test_speed_is_timed_on_a_quiet_disk_and_set_against_its_earlier_passes(disk)
     assert disk.speeds == (30 * MB, 150 * MB)
 
 
+def test_a_disk_with_no_counters_is_not_taken_for_quiet(disk, monkeypatch):
+    monkeypatch.setattr(vitals, "read_counters", lambda *_: None)
+    disk.read(10 * MB)
+    assert disk.speeds == (None, None)
+
+
 def test_an_exceeded_bound_stands_until_it_is_seen_to_hold_or_the_load_has_gone(disk):
     disk.read(MB, measured_slowdown=0.2, bound_exceeded=True)
     disk.read(MB)

@@ -1,5 +1,6 @@
 """The signs of a disk's health that only show over time: speed, heat, damage and slowdown."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -82,9 +83,10 @@ class Vitals:
         """Around one slice of scrubbing."""
         job, target = open_disk.job, open_disk.target
 
-        def totals() -> tuple[int, float, int]:
+        def totals() -> tuple[int, float, float]:
             found = read_counters([target.device, *target.other_paths], self._host.config.roots)
-            sectors = found.read_sectors + found.written_sectors if found else 0
+            # Without counters nothing shows the disk to be quiet, and NaN passes no test of that.
+            sectors = found.read_sectors + found.written_sectors if found else math.nan
             return job.gate.moved_bytes, job.record.reading_seconds, sectors
 
         before = totals()

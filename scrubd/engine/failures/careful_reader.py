@@ -86,6 +86,7 @@ class CarefulReader:
         self._timeout_seconds = timeout_seconds
         self._gate, self._store, self._disk_id, self._listener = gate, store, disk_id, listener
         self._lock = threading.Lock()  # For `trouble`, which the watching thread changes too.
+        self._looking = threading.Lock()  # Or a slow look could undo the last, made at the end.
         self.trouble = load_read_trouble(store, disk_id)
         self._left_stuck = self.trouble.stuck
         self.hanging = merge_extents(store.findings.open_extents(disk_id, [Kind.HANGS]))
@@ -190,7 +191,8 @@ class CarefulReader:
 
     def _note_stuck(self) -> None:
         patience = max(_STUCK_SECONDS, 2 * self.trouble.failure_seconds)
-        self._remember(stuck=self._gate.stuck_read(patience))
+        with self._looking:
+            self._remember(stuck=self._gate.stuck_read(patience))
 
     def _remember(self, **changes: Any) -> None:
         if msgspec.structs.replace(self.trouble, **changes) == self.trouble:
