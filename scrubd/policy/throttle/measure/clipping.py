@@ -78,5 +78,5 @@ def _clipped(spells: Sequence[Spell]) -> list[Spell]:
             response_seconds=spell.clipped_seconds + spell.modelled_seconds,
         )
         for spell in spells
-        if spell.clipped_requests
+        if spell.clipped_requests > 0
     ]

@@ -125,6 +125,8 @@ class OuterLoop:
         turn_seconds = self.turn_scale * self._stood_seconds * (1 - share) / share
         if broke or now - self.turn_began >= turn_seconds:
             self._stand_back(now)
+            if self._is_sparse(allowed_rate):  # One of its long spells is enough at a time.
+                self._stand_until = self._washout_until = now
 
     def waits_long(self, now: float) -> bool:
         """Whether this stand-back is for saving up, and may last. It must then cost little CPU."""
@@ -139,13 +141,15 @@ class OuterLoop:
     def share(self, allowed_rate: float) -> float:
         """Of the time, to stand back for the measurement's sake."""
         found = self._sharpest
-        most = _SAFE_SHARE if self._is_sparse(allowed_rate) else _MOST_SHARE
+        if self._is_sparse(allowed_rate):
+            return _LEAST_SHARE if found else _SAFE_SHARE
+        most = _MOST_SHARE
         if not found or found.vague:
             return most
         if found.delay_rate_high < _SAFE_ALLOWANCES * allowed_rate:
             most = _SAFE_SHARE
         elif self.model_applies:
-            most = min(most, _MODELLED_SHARE)
+            most = _MODELLED_SHARE
         wanted = max(_WANTED_SLOWDOWN * found.response_seconds, _WANTED_DELAY_RATE * found.seconds)
         needed_seconds = found.baseline_seconds * (found.margin_above_seconds / wanted) ** 2
         needed_seconds = max(needed_seconds, _FEWEST_BASELINE_SECONDS)
