@@ -39,3 +39,10 @@ def test_noise_alone_takes_little_of_the_allowance():
 def test_a_vague_figure_keeps_a_dearer_price_and_a_sharp_one_drops_it():
     assert missed_seconds(0, margin=6, earlier=3) == pytest.approx(3)
     assert missed_seconds(0, margin=0.4, earlier=3) < 0.01
+
+
+def test_a_long_queue_in_a_baseline_does_not_cheapen_a_visit():
+    plain = Measurement(300, 100, -40, 25, 7, VISITS, 7, 100_000, 25)
+    clipped = Measurement(300, 30, 10, 1, 7, VISITS, 7, 8_000, 1)
+    assert correction_for(plain, 0.0) < 0
+    assert correction_for(plain, 0.0, clipped) * VISITS > 3

@@ -46,8 +46,9 @@ def correction_for(
     `clipped` is the same comparison without the load's peaks.
     """
     error = found.delay_seconds - found.modelled_seconds
-    if (surely_less := error + _LOWER_MARGINS * found.margin_seconds) < 0:
-        return surely_less / found.visits
+    # One long queue in a baseline can look sure, so the clipped comparison must agree.
+    if (highest := max(map(_highest_correction, (found, clipped or found)))) < 0:
+        return highest
     known = model_knows(found) and model_knows(clipped or found)
     odds = _ODDS_WRONG_IF_KNOWN if known else _ODDS_WRONG_OTHERWISE
     if clipped:
@@ -59,6 +60,11 @@ def correction_for(
     if found.rough and earlier_seconds * found.visits < error + found.margin_seconds:
         return max(correction, min(earlier_seconds, SEEKING_SECONDS))
     return correction
+
+
+def _highest_correction(found: Measurement) -> float:
+    error = found.delay_seconds - found.modelled_seconds
+    return (error + _LOWER_MARGINS * found.margin_seconds) / found.visits
 
 
 def _believed(found: Measurement, odds: float, doubt: _Doubt) -> float:
