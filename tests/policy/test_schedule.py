@@ -71,6 +71,12 @@ def test_opportunistic_wakes_an_unused_disk_once_a_pass_and_only_when_behind():
     assert all(left <= 1.25 * needed + 6 * HOUR for left, needed in year.spin_ups)
 
 
+def test_the_last_start_leaves_some_hours_to_spare():
+    progress = Progress(SIZE, 0, START, 100 * MB)
+    ends_at = policy.behind_at(Calendar(INTERVAL), progress) + SIZE / (100 * MB)
+    assert 5 * HOUR < START + INTERVAL - ends_at < 12 * HOUR
+
+
 def test_deterministic_spreads_a_pass_over_its_interval():
     year = Year(Calendar(INTERVAL, Schedule.DETERMINISTIC), hours_between_uses=10**6)
     assert max(b - a for a, b in itertools.pairwise(year.worked_at)) < DAY
