@@ -14,7 +14,7 @@ from scrubd.policy.throttle.measure.spells import Spell
 
 _WINDOW_SECONDS = 0.1  # Long beside a poll, so that how often we look makes no difference.
 _MOST_SECONDS, _MOST_REQUESTS = 0.04, 4
-UNCLIPPED_RATIO = 1.5  # Queues pass a delay on, and clipping hides that part.
+UNCLIPPED_RATIO = 1.8  # Queues pass a delay on, and clipping hides that part.
 
 
 class Clipper:

@@ -13,7 +13,7 @@ from scrubd.policy.throttle.measure.comparison import NORMAL_95, Measurement
 
 SEEKING_SECONDS = 0.006  # Requests quicker than this on average are not seeks.
 _MOST_WRITES = 0.05  # As a share of the requests, in a load that the model knows.
-_ODDS_WRONG_IF_KNOWN, _ODDS_WRONG_OTHERWISE = 0.15, 20.0
+_ODDS_WRONG_IF_KNOWN, _ODDS_WRONG_OTHERWISE = 0.08, 20.0
 _MOST_EVIDENCE = 50.0  # As a logarithm; more would overflow, and changes nothing.
 # A price that rests on the measurement errs on the dear side by this many margins, less the share
 # of the allowance that the budget's own aim already keeps in hand.
@@ -27,9 +27,10 @@ class _Doubt(NamedTuple):
     most_lean: float  # As a share of the allowance. With no limit, noise could stop the scrub.
 
 
+_KNOWN, _STEADY = _Doubt(0.004, 0.0), _Doubt(0.004, 0.15)
 # A bursty load's streams each lose their read-ahead to one visit. The peaks that were clipped
 # have the last word, but it takes them long to say much.
-_STEADY, _BURSTY, _PEAKS = _Doubt(0.004, 0.15), _Doubt(0.012, 0.3), _Doubt(0.002, 0.1)
+_BURSTY, _PEAKS = _Doubt(0.012, 0.5), _Doubt(0.002, 0.2)
 
 
 def model_knows(found: Measurement) -> bool:
@@ -55,7 +56,7 @@ def correction_for(
         least = UNCLIPPED_RATIO * _believed(clipped, odds, _BURSTY)
         rest = found._replace(modelled_seconds=found.modelled_seconds + least * found.visits)
         return least + _believed(rest, odds, _PEAKS)
-    correction = _believed(found, odds, _STEADY)
+    correction = _believed(found, odds, _KNOWN if known else _STEADY)
     # A figure too vague to show the bound is no reason to give up a dearer price.
     if found.rough and earlier_seconds * found.visits < error + found.margin_seconds:
         return max(correction, min(earlier_seconds, SEEKING_SECONDS))
