@@ -219,6 +219,25 @@ def test_a_rough_spell_of_the_loads_own_neither_stops_the_scrub_nor_sets_it_loos
     assert 3 * MB < simulate(scenario, "auto", 0.07).scrub_bytes_per_second < 15 * MB
 
 
+class Stalling(CachingTiming):
+    """It stands still once, for 0.3 s."""
+
+    def __init__(self, at):
+        super().__init__()
+        self.at = at
+
+    def finish_time(self, now, *request):
+        finished = super().finish_time(now, *request)
+        return self.at + 0.3 if self.at <= finished < self.at + 0.3 else finished
+
+
+@pytest.mark.parametrize("at", [30, 64, 100])
+def test_one_stall_of_the_drive_does_not_raise_the_price(at):
+    load = EVERYDAY_LOADS["video"]
+    scenario = Scenario(lambda: load.lasting(240, 1), lambda: Stalling(at), 240, staggered=True)
+    assert simulate(scenario, "auto").scrub_bytes_per_second > 50 * MB
+
+
 def scrub(disk, throttle, until):
     offset = 0
     while size := wait_for_leave(disk, throttle, MIB, until):

@@ -34,7 +34,7 @@ _STARVED_SECONDS = 1.0  # With no idle period for this long, waiting for one is 
 _NOTICE_SECONDS = 3.0  # How long a hold-up lasts before the user is told its cause.
 _READS_PER_LESSON = 7  # A run of undisturbed reads is accounted in full this seldom, to spare CPU.
 # A read this long, during which the disk served others this seldom, was stuck inside the drive.
-_STALL_SECONDS, _STALLED_REQUESTS_PER_SECOND = 0.5, 10
+_STALL_SECONDS, _STALLED_REQUESTS_PER_SECOND = 0.2, 10
 
 NEVER_IDLE = "the disk is never idle, so it is read only as much as the slowdown limit allows"
 LIMIT_REACHED = "waiting, since another read now would pass the slowdown limit"

@@ -17,7 +17,13 @@ from scrubd.policy.throttle.measure.correction import (
     correction_for,
     model_knows,
 )
-from scrubd.policy.throttle.measure.spells import Role, Spell, append_spell, spells_of_a_new_load
+from scrubd.policy.throttle.measure.spells import (
+    Role,
+    Spell,
+    append_spell,
+    spells_of_a_new_load,
+    without_stalls,
+)
 from scrubd.units import MINUTE
 
 SPELL_SECONDS = 1.0  # Long beside a request, and short beside a change of load.
@@ -190,6 +196,11 @@ class OuterLoop:
             # Stay wary, but not so dear that the visits which would measure it never come.
             self.correction_seconds = min(max(0.0, self.correction_seconds), SEEKING_SECONDS)
         found = compare_spells(spells)
+        if found and len(usual := without_stalls(spells)) < len(spells):
+            steady = compare_spells(usual)
+            # On a bursty load they are its own queues, and what is left is still rough.
+            if steady and steady.margin_seconds < min(steady.allowed_seconds, found.margin_seconds):
+                found, spells = steady, usual
         clipped = found and compare_clipped(spells, found)
         if found and found.vague and not clipped:  # An old disturbance must not blur it for long.
             older = len(self._history) // 2

@@ -17,6 +17,8 @@ _SINGLE_SPELLS, _SINGLE_BASELINES, _JOINED_SECONDS = 40, 4, 2.0
 # standard errors. Both are large, so that a load which is merely erratic keeps its history.
 _CHANGE_FACTOR, _CHANGE_ERRORS = 1.6, 5.0
 _RECENT_SPELLS, _RECENT_BASELINES = 8, 4
+# A spell has stalled if it is this many times as slow as most, and by more than a few seeks.
+_STALL_FACTOR, _USUAL_SHARE, _LEAST_STALL_SECONDS = 3, 0.85, 0.1
 
 
 class Role(IntEnum):
@@ -76,6 +78,13 @@ def append_spell(history: list[Spell], spell: Spell) -> None:
     else:
         history.append(spell)
         del history[:-MAX_SPELLS]
+
+
+def without_stalls(spells: Sequence[Spell]) -> list[Spell]:
+    """Less the odd spell, of either role, in which the drive or the host stood still."""
+    means = sorted(spell.response_seconds / spell.requests for spell in spells)
+    most = _STALL_FACTOR * means[int(_USUAL_SHARE * (len(means) - 1))]
+    return [s for s in spells if s.response_seconds <= max(most * s.requests, _LEAST_STALL_SECONDS)]
 
 
 # What our reads cannot much alter.
