@@ -20,6 +20,7 @@ _MOST_EVIDENCE = 50.0  # As a logarithm; more would overflow, and changes nothin
 _LEAN_MARGINS, _COVERED_LEAN = 0.8, 0.05
 # Prices fall only to where the delay would be if it were this many margins higher than measured.
 _LOWER_MARGINS = 1.5
+_WRONG_BY_SHARE = 0.4  # A read in a deep queue costs far more than a seek, and so may the error.
 
 
 class _Doubt(NamedTuple):
@@ -72,7 +73,8 @@ def _believed(found: Measurement, odds: float, doubt: _Doubt) -> float:
     """The price that the model misses, given the odds beforehand that it misses any."""
     error = found.delay_seconds - found.modelled_seconds
     noise = (found.margin_seconds / NORMAL_95) ** 2
-    real_share = 1 / (1 + noise / (doubt.wrong_by_seconds * found.visits) ** 2)
+    wrong_by = max(doubt.wrong_by_seconds * found.visits, _WRONG_BY_SHARE * found.modelled_seconds)
+    real_share = 1 / (1 + noise / wrong_by**2)
     evidence = min(real_share * error**2 / (2 * noise), _MOST_EVIDENCE)
     odds *= math.sqrt(1 - real_share) * math.exp(evidence)
     lean = _LEAN_MARGINS * found.margin_above_seconds - _COVERED_LEAN * found.allowed_seconds

@@ -198,8 +198,9 @@ class OuterLoop:
         found = compare_spells(spells)
         if found and len(usual := without_stalls(spells)) < len(spells):
             steady = compare_spells(usual)
-            # On a bursty load they are its own queues, and what is left is still rough.
-            if steady and steady.margin_seconds < min(steady.allowed_seconds, found.margin_seconds):
+            # Unless they alone spoil the figure, they are queues, which may be our doing.
+            sharp_seconds = min(found.allowed_seconds, found.margin_seconds / 2)
+            if steady and steady.margin_seconds < sharp_seconds:
                 found, spells = steady, usual
         clipped = found and compare_clipped(spells, found)
         if found and found.vague and not clipped:  # An old disturbance must not blur it for long.
