@@ -270,9 +270,8 @@ class Throttle:
         self._last_idle += gap
         self._last_idle_read += gap
         if activity.requests or activity.in_flight:
-            seconds = activity.response_seconds / max(
-                1.0, gap
-            )  # At most a second's worth of credit.
+            # At most a second's worth of credit.
+            seconds = activity.response_seconds / max(1.0, gap)
             self._charge(
                 now, activity._replace(response_seconds=seconds), self._delays.lose_track()
             )
